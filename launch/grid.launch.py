@@ -6,8 +6,8 @@ from ament_index_python.packages import get_package_share_directory
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 
-from coop_loc_oci.ros._launch import PACKAGE, confine, filter_arguments, node, number, options
-from coop_loc_oci.ros._plan import scenario_fleet
+from coop_loc_oci.lab.fleets import confine, filter_arguments, number, options, scenario_fleet
+from coop_loc_oci.ros import PACKAGE, node
 
 
 def _fleet(context: LaunchContext) -> list[Action]:

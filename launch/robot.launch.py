@@ -6,8 +6,7 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from coop_loc_oci import InputError
-from coop_loc_oci.ros._launch import node
-from coop_loc_oci.ros._plan import robot_process
+from coop_loc_oci.ros import node, robot_process
 
 
 def _robot(context: LaunchContext) -> list[Action]:

@@ -9,9 +9,9 @@ from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from coop_loc_oci.offline._planar import World
-from coop_loc_oci.ros._launch import PACKAGE, confine, filter_arguments, node, number, options
-from coop_loc_oci.ros._plan import planar_fleet
+from coop_loc_oci.lab.fleets import confine, filter_arguments, number, options, planar_fleet
+from coop_loc_oci.lab.worlds import World
+from coop_loc_oci.ros import PACKAGE, node
 
 
 def _fleet(context: LaunchContext) -> list[Action]:

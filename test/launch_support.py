@@ -14,9 +14,9 @@ from launch_testing.actions import ReadyToTest
 from nav_msgs.msg import Odometry
 from ros_support import Bench
 
-from coop_loc_oci.inputs._checks import stamp_of
 from coop_loc_oci.ros._loopback import confined
 from coop_loc_oci.ros._spin import spinning
+from coop_loc_oci.sensors._checks import stamp_of
 
 _network = contextlib.ExitStack()
 atexit.register(_network.close)

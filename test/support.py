@@ -7,9 +7,10 @@ from types import SimpleNamespace as Fields
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from coop_loc_oci.inputs._localizer import Finished, Localizer, Started
-from coop_loc_oci.inputs._settings import NANO, make_settings
-from coop_loc_oci.offline._messages import pose_message
+from coop_loc_oci.lab.worlds._messages import pose_message
+from coop_loc_oci.parameters._common import NANO
+from coop_loc_oci.robot._localizer import Finished, Localizer, Started
+from coop_loc_oci.settings._parameters import make_settings
 
 ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "config" / "scenarios"

@@ -7,11 +7,10 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._errors import InputError
-from ..baselines._methods import METHODS
-from ..filter._options import MAX_HORIZON
-from ..filter._options import METHODS as NODE_METHODS
-from ..fusion._solve import CRITERIA, SOLVERS
-from ..offline._planar import MAX_ROBOTS
+from ..filter import MAX_HORIZON, METHODS as NODE_METHODS
+from ..fusion import CRITERIA, SOLVERS
+from ..lab.baselines import METHODS
+from ..lab.worlds import MAX_ROBOTS
 from . import _commands
 
 

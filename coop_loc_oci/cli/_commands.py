@@ -5,21 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, require
-from ..filter import FilterOptions
-from ..filter._options import METHODS as NODE_METHODS
-from ..inputs._reference import reference
-from ..offline import _bench, _replay, _report, _simulate, _tables
-from ..offline._bag import load_bag
-from ..offline._mrclam import load_mrclam
-from ..offline._paper import reproduce
-from ..offline._planar import World
-from ..offline._recording import Recording
-from ..offline._scenario import load_scenario
-from ..ros import _bench as ros_bench
-from ..ros._fleets import planar_demo, replay_through_nodes, scenario_demo
+from ..filter import METHODS as NODE_METHODS, FilterOptions
+from ..lab import bench as benchmarks, recordings, reports, study
+from ..lab.fleets import planar_demo, replay_through_nodes, scenario_demo
+from ..lab.recordings import Recording, load_bag, load_mrclam
+from ..lab.reports import reproduce
+from ..lab.worlds import World, load_scenario
+from ..settings import reference
 from ._printing import progress_bar, remark, show
 
-_BENCHES = _bench.PARTS | {"node": ros_bench.node, "hosted": ros_bench.hosted}
+_BENCHES = benchmarks.PARTS | {"node": benchmarks.node, "hosted": benchmarks.hosted}
 BENCH_PARTS = tuple(_BENCHES)
 _DEMO_SECONDS = 30.0
 
@@ -60,10 +55,10 @@ def demo(arguments: Namespace) -> None:
             seconds = arguments.duration or _DEMO_SECONDS
             remark(f"running {world.robots} robots on loopback for {seconds:g} s, or until Ctrl-C")
             result = planar_demo(world, options, seconds, progress)
-    summary = {"format": _replay.FORMAT, **result.summary}
-    show(summary, [_tables.fleet_table(summary)], arguments.json)
+    summary = {"format": recordings.FORMAT, **result.summary}
+    show(summary, [reports.fleet_table(summary)], arguments.json)
     if arguments.out and result.paths:
-        _report.write_fleet(arguments.out, summary, result.paths, result.truth)
+        reports.write_fleet(arguments.out, summary, result.paths, result.truth)
         remark(f"wrote {arguments.out / 'tracks.png'}")
 
 
@@ -73,22 +68,22 @@ def simulate(arguments: Namespace) -> None:
     watched = [number - 1 for number in arguments.watch or ()]
     if max(watched, default=0) >= scenario.topology.robots:
         raise InputError(f"--watch: {arguments.scenario} has {scenario.topology.robots} robots")
-    study = _simulate.Study(
+    plan = study.Study(
         scenario,
         list(dict.fromkeys(arguments.method or ("dmve", "dmve-plus"))),
         arguments.runs,
         arguments.seed,
         arguments.audit,
         FilterOptions(**_chosen(arguments)),
-        watched or _simulate.default_watched(scenario),
+        watched or study.default_watched(scenario),
     )
     _prepare(arguments.out)
     with progress_bar("simulate") as progress:
-        outcomes = _simulate.simulate(study, progress)
-    summary = _simulate.summarize(study, outcomes)
-    show(summary, [_tables.study_table(summary)], arguments.json)
+        outcomes = study.simulate(plan, progress)
+    summary = study.summarize(plan, outcomes)
+    show(summary, [reports.study_table(summary)], arguments.json)
     if arguments.out:
-        _report.write_study(arguments.out, study, outcomes, summary)
+        reports.write_study(arguments.out, plan, outcomes, summary)
         remark(f"wrote {arguments.out / 'report.html'}")
 
 
@@ -128,31 +123,31 @@ def replay(arguments: Namespace) -> None:
                 for method in methods
             }
         else:
-            runs = _replay.replay(recording, methods, loss, seed, progress)
+            runs = recordings.replay(recording, methods, loss, seed, progress)
     examples = runs[methods[0]].examples
     if not any(path.stamps for run in runs.values() for path in run.paths.values()):
         causes = "; ".join(examples) or "none had both odometry and an initial pose"
         raise InputError(f"{arguments.recording}: no robot gave an estimate: {causes}")
     for example in examples:
         remark(example)
-    summary = _replay.summarize(recording, runs, loss)
-    show(summary, [_tables.replay_table(summary)], arguments.json)
+    summary = recordings.summarize(recording, runs, loss)
+    show(summary, [reports.replay_table(summary)], arguments.json)
     if arguments.out:
-        _report.write_replay(arguments.out, recording, runs, summary)
+        reports.write_replay(arguments.out, recording, runs, summary)
         remark(f"wrote {arguments.out / 'report.html'}")
 
 
 def bench(arguments: Namespace) -> None:
     """Measure the solver, a tick, scaling, and the node over ROS."""
     parts = list(dict.fromkeys(arguments.part or BENCH_PARTS[:4]))
-    effort = _bench.QUICK if arguments.quick else _bench.FULL
-    summary: dict[str, Any] = {"format": 1, "machine": _bench.machine()}
+    effort = benchmarks.QUICK if arguments.quick else benchmarks.FULL
+    summary: dict[str, Any] = {"format": 1, "machine": benchmarks.machine()}
     with progress_bar("bench") as progress:
         for done, part in enumerate(parts):
             progress(done, len(parts))
             summary[part] = list(_BENCHES[part](effort))
-    tables = [_tables.bench_table(_BENCHES[part].__doc__ or part, summary[part]) for part in parts]
-    show(summary, [_tables.bench_table("Machine", [summary["machine"]]), *tables], arguments.json)
+    tables = [reports.bench_table(_BENCHES[part].__doc__ or part, summary[part]) for part in parts]
+    show(summary, [reports.bench_table("Machine", [summary["machine"]]), *tables], arguments.json)
 
 
 def paper(arguments: Namespace) -> None:

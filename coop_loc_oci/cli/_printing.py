@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
 
-from ..offline._parallel import Progress, silent
-from ..offline._tables import Table
+from ..lab import Progress, silent
+from ..lab.reports import Table
 
 
 @contextlib.contextmanager

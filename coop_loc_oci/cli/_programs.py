@@ -47,7 +47,7 @@ def localizer(argv: Sequence[str] | None = None) -> int:
 
 
 def _localizer(words: list[str]) -> None:
-    from ..ros._spin import spinning
+    from ..ros import spinning
 
     split = words.index("--ros-args") if "--ros-args" in words else len(words)
     parser = argparse.ArgumentParser(
@@ -58,8 +58,8 @@ def _localizer(words: list[str]) -> None:
     parser.add_argument("--robots", metavar="A,B", help="run one node in each of these namespaces")
     robots, ros = parser.parse_args(words[:split]).robots, words[split:]
     with spinning(ros) as spinner:
-        from ..inputs._settings import check_name
-        from ..ros._localizer import LocalizerNode
+        from ..parameters import check_name
+        from ..ros import LocalizerNode
 
         names = [check_name(name, "the robot") for name in robots.split(",")] if robots else []
         nodes = [LocalizerNode(spinner.context, ros, name) for name in dict.fromkeys(names)]
@@ -77,10 +77,10 @@ def fleet_simulator(argv: Sequence[str] | None = None) -> int:
 
 
 def _simulator(words: list[str]) -> None:
-    from ..ros._spin import spinning
+    from ..ros import spinning
 
     with spinning(words) as spinner:
-        from ..ros._simulator import run_simulator
+        from ..lab.fleets import run_simulator
 
         run_simulator(spinner, words)
         spinner.stopped = True  # the run is over, so a signal during the exit is no failure
@@ -88,6 +88,6 @@ def _simulator(words: list[str]) -> None:
 
 def bare_node() -> int:
     """The benchmark's yardstick node."""
-    from ..ros._bare import run_bare
+    from ..lab.bench import run_bare
 
     return _run(run_bare, None, 0)

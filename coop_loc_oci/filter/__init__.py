@@ -1,9 +1,30 @@
 """One robot's filter, its message and the wire format."""
 
-from ._message import Message
-from ._options import FilterOptions
-from ._robot import RobotFilter
-from ._update import Update
+from ._labels import identify as identify, robot_label as robot_label
+from ._locate import locate as locate
+from ._message import (
+    Message,
+    Sighting as Sighting,
+    claims as claims,
+    label_readings as label_readings,
+)
+from ._observations import (
+    Measurement as Measurement,
+    Observation as Observation,
+    measurement as measurement,
+    observe as observe,
+    passes_gate as passes_gate,
+)
+from ._options import (
+    MAX_HORIZON as MAX_HORIZON,
+    METHODS as METHODS,
+    REMEDIES as REMEDIES,
+    FilterOptions,
+)
+from ._robot import MAX_NAME_BYTES as MAX_NAME_BYTES, RobotFilter
+from ._stack import stack as stack
+from ._update import Gain as Gain, TickInput as TickInput, Update
 from ._wire import decode, encode
 
+# The public names. The others above are for the rest of this package.
 __all__ = ["FilterOptions", "Message", "RobotFilter", "Update", "decode", "encode"]

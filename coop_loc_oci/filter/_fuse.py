@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array, identity
-from ..fusion._program import Fused, Objective, Program
-from ..fusion._solve import solve
+from ..fusion import Fused, Objective, Program, solve
 from ._observations import Measurement, Observation, measurement, outliers
 from ._options import FilterOptions
 from ._stack import Stack

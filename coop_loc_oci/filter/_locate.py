@@ -6,8 +6,7 @@ import numpy as np
 
 from .._errors import CoopLocError
 from .._linalg import Array, invert_lower, triangularize
-from ..models import Absolute, Prediction, Reading, RelativePose, RelativePosition
-from ..models._reading import linearize
+from ..models import Absolute, Prediction, Reading, RelativePose, RelativePosition, linearize
 from ._fuse import fuse_jointly
 from ._labels import robot_label
 from ._message import Message, Sighting, label_readings

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from .._errors import InputError
 from .._linalg import LARGEST, Array, cholesky, invert_lower
-from ..models._reading import Linearized, linearize
+from ..models import Linearized, linearize
 from ._labels import Labels
 from ._message import Message, Sighting
 

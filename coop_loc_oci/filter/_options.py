@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._errors import InputError
-from ..fusion._solve import check_choices
+from ..fusion import check_choices
 
 METHODS = ("dmve-plus", "dmve", "alone")
 REMEDIES = ("track", "share", "own")

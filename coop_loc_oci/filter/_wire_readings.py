@@ -7,16 +7,17 @@ import numpy as np
 
 from .._errors import InputError
 from ..models import (
+    AXES,
     Absolute,
     Linear,
     MeasurementModel,
     Mount,
+    Pose,
     Range,
     RangeBearing,
     RelativePose,
     RelativePosition,
 )
-from ..models._geometry import AXES, Pose
 from ._message import Sighting
 
 _KINDS: tuple[type, ...] = (Linear, Absolute, RelativePosition, RelativePose, Range, RangeBearing)

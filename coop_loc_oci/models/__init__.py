@@ -1,6 +1,18 @@
 """Motion models, measurement models and readings."""
 
-from ._geometry import Mount, wrap_angle
+from ._ellipse import SIGMAS as SIGMAS, ellipse as ellipse
+from ._geometry import (
+    AXES as AXES,
+    ORIGIN as ORIGIN,
+    YAW as YAW,
+    Mount,
+    Pose as Pose,
+    angles as angles,
+    between as between,
+    compose as compose,
+    rotation as rotation,
+    wrap_angle,
+)
 from ._measurement import (
     Absolute,
     Linear,
@@ -18,9 +30,10 @@ from ._motion import (
     RandomWalk,
     SpatialOdometry,
 )
-from ._reading import Lag, Reading
+from ._reading import Lag, Linearized as Linearized, Reading, linearize as linearize
 from ._state import Drift, Layout, Prediction
 
+# The public names. The others above are for the rest of this package.
 __all__ = [
     "Absolute",
     "ConstantVelocity",

@@ -13,8 +13,8 @@ from std_msgs.msg import UInt8MultiArray
 from std_srvs.srv import Empty
 
 from .._errors import InputError, require
-from ..inputs._localizer import Localizer, Started
-from ..inputs._settings import make_settings, spec_of
+from ..robot import Localizer, Started
+from ..settings import make_settings, spec_of
 from ._gate import Gate
 from ._messages import message_type
 from ._outputs import Outputs
@@ -69,8 +69,8 @@ class LocalizerNode(Node):
         sensor, bound = (QoSProfile(depth=n, reliability=kind) for n in (depth, _BOUND_DEPTH))
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, sensor)
         wanted = [
-            (message_type(key), topic, partial(self._on_sensor, key), sensor)
-            for key, topic in settings.topics.items()
+            (message_type(source.types[0]), source.topic, partial(self._on_sensor, key), sensor)
+            for key, source in settings.inputs().items()
         ] + [
             (UInt8MultiArray, f"/{name}/bound", partial(self._on_bound, name), bound)
             for name in settings.neighbors

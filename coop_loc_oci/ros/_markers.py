@@ -9,9 +9,9 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ..inputs._localizer import Finished
-from ..inputs._settings import Settings
-from ..offline._ellipse import ellipse
+from ..models import ellipse
+from ..robot import Finished
+from ..settings import Settings
 from ._messages import time_message
 
 _BLUE, _GREY = (0.2, 0.6, 1.0), (0.7, 0.7, 0.7)

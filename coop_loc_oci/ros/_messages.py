@@ -1,32 +1,30 @@
 """Between the package's own types and ROS messages."""
 
 import math
+from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import PoseWithCovarianceStamped, Quaternion
+from geometry_msgs.msg import Quaternion
 from nav_msgs.msg import Odometry
 from scipy.linalg import block_diag
-from sensor_msgs.msg import NavSatFix, Range
 
 from .._linalg import Array
-from ..inputs._checks import ROS_AXES, pose_of, stamp_of
-from ..inputs._localizer import Estimate
-from ..inputs._settings import NANO
-from ..models import Layout
-from ..models._geometry import angles
-from ..offline._messages import ros_covariance
+from ..models import Layout, angles
+from ..parameters import NANO
+from ..robot import Estimate
+from ..sensors import ROS_AXES, pose_of, ros_covariance, stamp_of
 
 NOT_ESTIMATED = 1e6  # the variance of an axis that the state does not hold
 READY, SENT, SKIPPED = range(3)  # the first entry of a `progress` message
-_TYPES = {"absolute_pose": PoseWithCovarianceStamped, "fix": NavSatFix, "ranges": Range}
 
 
-def message_type(key: str) -> Any:
-    """The message class of an input."""
-    return _TYPES.get(key.partition(".")[0], Odometry)
+def message_type(name: str) -> Any:
+    """The class of a message type such as ``nav_msgs/msg/Odometry``."""
+    module, _, kind = name.replace("/", ".").rpartition(".")
+    return getattr(import_module(module), kind)
 
 
 def time_message(stamp: int) -> Any:

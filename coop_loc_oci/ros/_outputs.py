@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Int64MultiArray, UInt8MultiArray
 from visualization_msgs.msg import MarkerArray
 
-from ..inputs._localizer import Estimate, Finished, Localizer, Started
+from ..robot import Estimate, Finished, Localizer, Started
 from ._markers import markers
 from ._messages import READY, SENT, SKIPPED, odometry_message, quaternion, time_message
 

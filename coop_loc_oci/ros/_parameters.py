@@ -9,8 +9,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 
 from .._errors import InputError
-from ..inputs._values import Spec
-from ..inputs._yaml import Item
+from ..parameters import Item, Spec
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _MAX_NESTING = 16

@@ -1,1 +1,0 @@
-"""The methods that `simulate` and `replay` compare, behind one interface. All of it is internal."""

@@ -1,0 +1,5 @@
+"""What does not run on a robot. Nothing above it in the layout imports it. All is internal."""
+
+from ._parallel import Progress, silent
+
+__all__ = ["Progress", "silent"]

@@ -1,0 +1,115 @@
+"""Baselines that know the exact covariance of the whole fleet: MVE and one Kalman filter."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+
+from ...filter import (
+    FilterOptions,
+    Gain,
+    Measurement,
+    Message,
+    Observation,
+    TickInput,
+    measurement,
+    observe,
+    passes_gate,
+)
+from ._team import Start, Step, announce, check_global_size
+
+
+class GlobalTeam:
+    """``centralized`` gives every reading to one filter, and needs no radio.
+
+    ``mve`` is the paper's Section 3.1: each robot uses its own readings and the predictions that it
+    hears, with the gain of eq. (optimal_K) designed centrally.
+    """
+
+    def __init__(self, method: str, starts: Mapping[str, Start], options: FilterOptions) -> None:
+        sizes = [len(start.state) for start in starts.values()]
+        check_global_size(method, sum(sizes))
+        self._central, self._starts, self._gate = method == "centralized", starts, options.gate
+        ends = np.cumsum(sizes)
+        self._rows = {
+            name: np.arange(end - size, end)
+            for name, size, end in zip(starts, sizes, ends, strict=True)
+        }
+        self._state = np.concatenate([start.state for start in starts.values()])
+        self._P = linalg.block_diag(*[start.covariance for start in starts.values()])
+
+    def step(
+        self, tick: int, inputs: Mapping[str, TickInput], heard: Mapping[str, Sequence[str]]
+    ) -> Step:
+        """One prediction and update of the paper's eqs. (propagation_P_pred), (propagation_P)."""
+        messages = {}
+        for name, one in inputs.items():
+            rows = self._rows[name]
+            own = slice(rows[0], rows[-1] + 1)
+            state, A, Q = one.motion.propagate(self._state[own])
+            self._P[own] = A @ self._P[own]
+            self._P[:, own] = self._P[:, own] @ A.T
+            self._P[own, own] += Q
+            messages[name] = announce(name, tick, state, one, self._starts[name])
+            self._state[own] = state
+        if self._central:
+            groups = [list(messages.values())] if messages else []
+        else:
+            groups = [[messages[n] for n in (me, *heard[me]) if n in messages] for me in messages]
+        step = Step()
+        self._apply(step.gains, [self._design(group, step) for group in groups])
+        for name, message in messages.items():
+            rows = self._rows[name]
+            state = message.prediction.layout.wrapped(self._state[rows])
+            step.estimates[name] = state, self._P[np.ix_(rows, rows)]
+        return step
+
+    def _indices(self, names: Sequence[str]) -> NDArray[np.intp]:
+        return np.concatenate([self._rows[name] for name in names])
+
+    def _design(self, group: list[Message], step: Step) -> Measurement:
+        """Add the minimum-variance gain of a group's first robot, or of all, to ``step``."""
+        names = tuple(message.name for message in group)
+        found, dropped = observe(group, group[0]._sightings, shared=self._central)
+        if not self._central:
+            step.dropped.update(dropped.values())
+        passed = [one for one in found if self._passes(one, names)]
+        step.dropped["gated"] += len(found) - len(passed)
+        stacked = measurement(passed, [len(message.prediction.state) for message in group])
+        robots = names if self._central else names[:1]
+        columns, size = self._indices(names), len(self._indices(robots))
+        cross = stacked.C @ self._P[np.ix_(columns, columns)]
+        K = np.zeros((size, 0))
+        if passed:
+            spread = cross @ stacked.C.T + stacked.noise_root @ stacked.noise_root.T
+            K = linalg.cho_solve(linalg.cho_factor(spread), cross[:, :size]).T
+        used = tuple((names[one.places[0]], one.sighting.number) for one in passed)
+        step.gains.append(Gain(robots, names, np.eye(size, len(columns)) - K @ stacked.C, used, K))
+        return stacked
+
+    def _passes(self, one: Observation, names: Sequence[str]) -> bool:
+        if self._gate is None:
+            return True
+        residual, jacobians, noise_root = one.linear
+        C, columns = np.hstack(jacobians), self._indices([names[place] for place in one.places])
+        spread = C @ self._P[np.ix_(columns, columns)] @ C.T + noise_root @ noise_root.T
+        return passes_gate(residual, spread, self._gate)
+
+    def _apply(self, gains: list[Gain], measurements: list[Measurement]) -> None:
+        """``P = T P T' + G G'``, where G is over named noise samples, shared ones included."""
+        labels = dict.fromkeys(label for stacked in measurements for label in stacked.noises)
+        place = {label: index for index, label in enumerate(labels)}
+        T, G = np.eye(len(self._P)), np.zeros((len(self._P), len(place)))
+        for gain, stacked in zip(gains, measurements, strict=True):
+            rows = self._indices(gain.robots)
+            self._state[rows] += gain.on_readings @ stacked.residual
+            T[np.ix_(rows, self._indices(gain.sources))] = gain.on_errors
+            samples = np.array([place[label] for label in stacked.noises], int)
+            G[np.ix_(rows, samples)] = gain.on_readings @ stacked.noise_root
+        if self._central:
+            P = T @ self._P @ T.T + G @ G.T
+        else:
+            few, noise = sparse.csr_matrix(T), sparse.csr_matrix(G)
+            P = few @ (few @ self._P).T + (noise @ noise.T).toarray()
+        self._P = 0.5 * (P + P.T)

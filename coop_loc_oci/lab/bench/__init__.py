@@ -1,0 +1,19 @@
+"""Benchmarks. Names load on first use, so that the bare node loads no NumPy."""
+
+from typing import TYPE_CHECKING
+
+from ..._doors import lazy
+
+if TYPE_CHECKING:
+    from ._bare import run_bare as run_bare
+    from ._nodes import hosted as hosted, node as node
+    from ._offline import FULL as FULL, PARTS as PARTS, QUICK as QUICK, machine as machine
+else:
+    __getattr__ = lazy(
+        __name__,
+        {
+            "_bare": ["run_bare"],
+            "_nodes": ["hosted", "node"],
+            "_offline": ["FULL", "PARTS", "QUICK", "machine"],
+        },
+    )

@@ -1,0 +1,75 @@
+"""Whole fleets of real nodes, started, driven and stopped from one process."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..._errors import require
+from ...filter import FilterOptions
+from ...ros import Process, Spinner, confined, spinning
+from .._parallel import Progress, silent
+from ..recordings import Recording, Run
+from ..worlds import Scenario, World
+from ._as_recording import as_recording
+from ._plans import lockstep_fleet, planar_fleet
+from ._processes import Children, started
+
+if TYPE_CHECKING:
+    from ._grid import FleetResult
+
+# What needs rclpy is imported once `spinning` has found it, or has said how to get it.
+
+
+@contextlib.contextmanager
+def fleet(plan: Sequence[Process]) -> Iterator[tuple[Spinner, Any, Children]]:
+    """A plan's processes on loopback, and a node of this process beside them."""
+    with confined(), spinning() as spinner, started(plan) as children:
+        node = require("rclpy.node", "ros-wheels").Node(
+            "coop_loc", context=spinner.context, start_parameter_services=False, enable_rosout=False
+        )
+        spinner.add(node)
+        yield spinner, node, children
+
+
+def planar_demo(
+    world: World, options: FilterOptions, seconds: float, progress: Progress = silent
+) -> "FleetResult":
+    """Watch the simulated planar fleet for this long, in real time."""
+    with fleet(planar_fleet(world, options)) as (spinner, node, children):
+        from ._watch import Watcher
+
+        return Watcher(node, world).watch(
+            spinner, options.method, seconds, progress, children.check
+        )
+
+
+def scenario_demo(
+    scenario: Scenario,
+    seed: int,
+    options: FilterOptions,
+    per_process: int,
+    progress: Progress = silent,
+) -> "FleetResult":
+    """Run a linear scenario as nodes."""
+    plan = lockstep_fleet(as_recording(scenario, seed, options), per_process, scenario.loss > 0.0)
+    with fleet(plan) as (spinner, node, children):
+        from ._grid import drive_scenario
+
+        return drive_scenario(spinner, node, scenario, seed, options, progress, children.check)
+
+
+def replay_through_nodes(
+    recording: Recording, loss: float, seed: int, progress: Progress = silent
+) -> Run:
+    """Send a recording through one node a robot."""
+    with fleet(lockstep_fleet(recording, 1, loss > 0.0)) as (spinner, node, children):
+        from ._grid import trajectories
+        from ._lockstep import Driver
+        from ._watch import problems
+
+        driver = Driver(spinner, node, recording, loss, seed)
+        if not driver.run(progress, children.check):
+            raise KeyboardInterrupt
+        counts: Counter[str] = problems(spinner, node, recording.robots, children.check)
+        return Run(trajectories(recording, driver.estimates), counts)

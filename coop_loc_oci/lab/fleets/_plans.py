@@ -1,0 +1,83 @@
+"""Which processes make up a simulated fleet. Launch files and `coop-loc` start the same plans."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..._errors import InputError
+from ...filter import FilterOptions
+from ...ros import LOCALIZER, MAX_PROCESSES, Process
+from ...settings import Settings
+from ..recordings import Recording
+from ..worlds import World, load_scenario
+from ._as_recording import as_recording
+
+SIMULATOR = "fleet_simulator"
+
+
+def with_options(settings: Settings, options: FilterOptions) -> Settings:
+    """The settings, with the method, solver, criterion and horizon of ``options``."""
+    keys = "method", "solver", "criterion", "horizon"
+    return replace(settings, **{key: getattr(options, key) for key in keys})
+
+
+def planar_fleet(world: World, options: FilterOptions) -> list[Process]:
+    """The simulator, and one localizer for each of its robots."""
+    robots = [with_options(world.settings(index), options) for index in range(world.robots)]
+    simulator = Process(SIMULATOR, {"": {"robots": world.robots, "seed": world.seed}})
+    return [simulator, *(Process(LOCALIZER, {one.name: one.changed()}) for one in robots)]
+
+
+def relay_topic(listener: str, sender: str) -> str:
+    """Where a lossy run passes on one robot's `bound` to another."""
+    return f"/{listener}/relayed/{sender}"
+
+
+def lockstep_fleet(
+    recording: Recording, per_process: int = 1, lossy: bool = False
+) -> list[Process]:
+    """Localizers for a driver that owns the clock."""
+    robots = list(recording.robots.values())
+    if per_process < 1 or (lossy and per_process > 1):
+        raise InputError("a process holds at least one robot, and only one if the radio is lossy")
+    groups = [robots[first : first + per_process] for first in range(0, len(robots), per_process)]
+    if len(groups) >= MAX_PROCESSES:
+        raise InputError(
+            f"{len(groups)} processes are too many for loopback; put more robots in each"
+        )
+    return [
+        Process(
+            LOCALIZER,
+            {one.name: in_lockstep(one).changed() | {"use_sim_time": True} for one in group},
+            _relayed(group) if lossy else {},
+            hosted=True,
+        )
+        for group in groups
+    ]
+
+
+def in_lockstep(settings: Settings) -> Settings:
+    """A robot's settings under a driver, which publishes every input in the robot's namespace."""
+    return replace(
+        settings,
+        lockstep=True,
+        solver_budget=0.0,
+        publish_tf=False,
+        # The driver sends a tick's messages while the clock is still a period behind them.
+        max_stamp_offset=settings.max_stamp_offset + settings.period,
+        ranges={k: replace(one, topic=f"range_{k}") for k, one in settings.ranges.items()},
+    )
+
+
+def _relayed(group: Sequence[Settings]) -> dict[str, str]:
+    return {f"/{n}/bound": relay_topic(one.name, n) for one in group for n in one.neighbors}
+
+
+def scenario_fleet(
+    path: Path, seed: int, options: FilterOptions, per_process: int
+) -> list[Process]:
+    """The simulator as the driver of a linear scenario, then that scenario's localizers."""
+    scenario = load_scenario(path)
+    given = {"scenario": str(path.resolve()), "method": options.method, "horizon": options.horizon}
+    robots = lockstep_fleet(as_recording(scenario, seed, options), per_process, scenario.loss > 0.0)
+    return [Process(SIMULATOR, {"": given | {"seed": seed}}), *robots]

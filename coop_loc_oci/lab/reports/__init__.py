@@ -1,0 +1,17 @@
+"""Tables, figures and pages."""
+
+from ._paper import reproduce
+from ._report import write_fleet, write_replay, write_study
+from ._tables import Table, bench_table, fleet_table, replay_table, study_table
+
+__all__ = [
+    "Table",
+    "bench_table",
+    "fleet_table",
+    "replay_table",
+    "reproduce",
+    "study_table",
+    "write_fleet",
+    "write_replay",
+    "write_study",
+]

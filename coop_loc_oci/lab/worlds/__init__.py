@@ -1,0 +1,29 @@
+"""Scenarios and simulated sensors."""
+
+from ._linear import Plan, first_graph, plans, sampled, starts
+from ._messages import Event, pose_message
+from ._planar import MAX_ROBOTS, PUBLISHED, STEP_SECONDS, SimulatedSensors, World
+from ._scenario import MAX_DEGREE, Scenario, load_scenario, paper_grid
+from ._topology import Fixed, listed, ring
+
+__all__ = [
+    "MAX_DEGREE",
+    "MAX_ROBOTS",
+    "PUBLISHED",
+    "STEP_SECONDS",
+    "Event",
+    "Fixed",
+    "Plan",
+    "Scenario",
+    "SimulatedSensors",
+    "World",
+    "first_graph",
+    "listed",
+    "load_scenario",
+    "paper_grid",
+    "plans",
+    "pose_message",
+    "ring",
+    "sampled",
+    "starts",
+]

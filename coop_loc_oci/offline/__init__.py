@@ -1,1 +1,0 @@
-"""Scenarios, simulation, recordings, replay, audit and reports. All of it is internal."""

@@ -1,0 +1,7 @@
+"""All of the node that needs no ROS: ticks, links, starting, recovery and health. Internal."""
+
+from ._estimator import Estimator
+from ._health import Health, is_problem
+from ._localizer import Estimate, Finished, Localizer, Started
+
+__all__ = ["Estimate", "Estimator", "Finished", "Health", "Localizer", "Started", "is_problem"]

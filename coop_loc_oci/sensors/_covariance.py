@@ -1,0 +1,96 @@
+"""Between the covariances of ROS messages and those over x, y, z and yaw."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._linalg import Array, checked_root
+from ..models import AXES, YAW, Reading
+
+ROS_AXES = (0, 1, 2, 5)  # where x, y, z and yaw are in the covariance of a pose or a twist
+UNMEASURED = 1e4  # a variance this large, or negative, marks an axis as not measured
+NOT_MEASURED = -1.0
+_ANY_ANGLE = math.pi**2 / 3  # the variance of an angle of which nothing is known
+_MOSTLY = 0.9  # a sensor axis this near the vertical is its yaw axis
+
+
+def covariance_of(
+    flat: Any, fallback: Sequence[float | None], wanted: Sequence[int]
+) -> tuple[Array, list[int], list[int]]:
+    """A message's covariance, the ``wanted`` axes that it measures, and those it leaves unknown.
+
+    A zero variance is unknown, not small: it takes the standard deviation in ``fallback`` if there
+    is one. Every entry outside the measured axes comes back as zero.
+    """
+    size = len(fallback)
+    given = np.asarray(flat, float).reshape(size, size)
+    if np.isnan(given).any():
+        raise InputError("the covariance holds NaN", "not_finite")
+    variances = given.diagonal().tolist()
+    stated = [axis for axis in wanted if 0.0 < variances[axis] < UNMEASURED]
+    zero = [axis for axis in wanted if variances[axis] == 0.0]
+    covariance = np.zeros((size, size))
+    covariance[stated, stated] = given[stated, stated]
+    if np.count_nonzero(given) > size - variances.count(0.0):
+        block = np.ix_(stated, stated)
+        checked_root(given[block], "the covariance", len(stated), definite=True)
+        if zero and given[np.ix_(zero, stated + zero)].any():
+            raise InputError("the covariance is not positive semidefinite", "indefinite")
+        covariance[block] = 0.5 * (given[block] + given[block].T)
+    unknown = []
+    for axis in zero:
+        if std := fallback[axis]:
+            covariance[axis, axis] = std * std
+        else:
+            unknown.append(axis)
+    return covariance, sorted({*stated, *zero} - set(unknown)), unknown
+
+
+def pose_covariance(
+    flat: Any, std: Sequence[float], wanted: Sequence[int], vertical: Array | None = None
+) -> tuple[Array, list[int], list[int]]:
+    """As `covariance_of`, for a ROS pose, over x, y, z and the turn about ``vertical``."""
+    weights = [0.0, 0.0, 1.0] if vertical is None else vertical.tolist()
+    turns = [3 + axis for axis in range(3) if weights[axis]] if YAW in wanted else []
+    covariance, measured, unknown = covariance_of(
+        flat,
+        (*std, std[YAW], std[YAW]) if std else (None,) * 6,
+        [axis for axis in wanted if axis != YAW] + turns,
+    )
+    known = sum(weights[axis - 3] ** 2 for axis in turns if axis in measured)
+    for axis in set(turns) - set(measured):
+        covariance[axis, axis] = _ANY_ANGLE
+    reduce = np.eye(4, 6)
+    reduce[YAW, 3:] = weights
+    measured = [axis for axis in measured if axis < 3] + [YAW] * (known > _MOSTLY)
+    return reduce @ covariance @ reduce.T, measured, unknown
+
+
+def axis_names(measured: Sequence[int], unknown: Sequence[int], parameter: str) -> tuple[str, ...]:
+    """The names of the measured axes. If there are none, the error names the ``parameter``."""
+    if measured:
+        return tuple(AXES[axis] for axis in measured)
+    if unknown:
+        raise InputError(
+            f"the covariance is zero, which means unknown; set {parameter}", "zero_covariance"
+        )
+    raise InputError("no axis that the state holds is measured", "no_axes")
+
+
+def reading_on_axes(
+    model: Any, values: Sequence[float], covariance: Array, measured: list[int], **more: Any
+) -> Reading:
+    """A reading of the ``measured`` ones among ``values``."""
+    picked = [values[axis] for axis in measured]
+    return Reading(model, picked, covariance[measured][:, measured], **more)
+
+
+def ros_covariance(axes: Sequence[int], covariance: Array, rest: float = NOT_MEASURED) -> Array:
+    """The 36 numbers for a covariance over some of x, y, z and yaw."""
+    full = rest * np.eye(6)
+    places = [ROS_AXES[axis] for axis in axes]
+    full[np.ix_(places, places)] = covariance
+    return full.ravel()

@@ -1,0 +1,40 @@
+"""Odometry: its parameters and its topic. `Track` makes a path of its messages."""
+
+from dataclasses import dataclass
+
+from ..parameters import DENSITY, RATE, CommonParameters, parameter
+from ._source import ODOMETRY, Input
+
+
+@dataclass(frozen=True)
+class OdometryParameters(CommonParameters):
+    """The parameters of `odom`."""
+
+    odom_position_noise: float = parameter(
+        float, 0.01, "Odometry noise (m²/s) on axes with no twist variance.", **DENSITY
+    )
+    odom_yaw_noise: float = parameter(float, 0.01, "The same for yaw (rad²/s).", **DENSITY)
+    odom_use_covariance: bool = parameter(
+        bool, True, "Use the twist covariance of `odom`. If false, always use the two above."
+    )
+    odom_correlation_time: float = parameter(
+        float, 0.1, "How long (s) an error in the odometry's velocity persists.", low=0, high=3600
+    )
+    odom_timeout: float = parameter(
+        float, 0.5, "Ticks pause while odometry is older than this (s).", low=0, high=60
+    )
+    max_speed: float = parameter(float, 5.0, "Faster odometry (m/s) is a jump.", **RATE)
+    max_turn_rate: float = parameter(float, 8.0, "Faster odometry (rad/s) is a jump.", **RATE)
+    acceleration_std: float = parameter(
+        float, 1.0, "Typical acceleration (m/s²), for carrying a pose on at its velocity.", **RATE
+    )
+    yaw_acceleration_std: float = parameter(float, 2.0, "The same for yaw (rad/s²).", **RATE)
+
+
+class OdometryInput(Input):
+    """The topic `odom`."""
+
+    types = (ODOMETRY,)
+
+    def __init__(self) -> None:
+        super().__init__("odom", "odom", required=True)

@@ -1,0 +1,113 @@
+"""Distances to robots and beacons, as from UWB radios."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import InputError
+from ..models import Mount, Range, Reading
+from ..parameters import (
+    MOUNT,
+    NANO,
+    REQUIRED,
+    CommonParameters,
+    Numbers,
+    is_label,
+    parameter,
+    table,
+)
+from ._checks import finite
+from ._covariance import UNMEASURED, axis_names
+from ._source import Context, Source
+
+
+@dataclass(frozen=True)
+class RangeSettings:
+    """One `sensor_msgs/Range` topic."""
+
+    topic: str = parameter(str, REQUIRED, "The topic of this range.")
+    target: str = parameter(str, REQUIRED, "The neighbour or landmark (beacon) at the far end.")
+    std: float = parameter(
+        float,
+        0.0,
+        "Its noise (m) when a message has no variance; 0 refuses those.",
+        low=0,
+        high=1e4,
+    )
+    bias: float = parameter(float, 0.0, "Subtracted from every range (m).", low=-1e3, high=1e3)
+    mount: Numbers = parameter(float, (), "The antenna's x, y, z on this robot.", **MOUNT)
+    target_mount: Numbers = parameter(float, (), "The antenna's x, y, z on the target.", **MOUNT)
+    min_interval: float = parameter(
+        float,
+        0.0,
+        "Use at most one range in this time (s). Set it to the time for which errors persist.",
+        low=0,
+        high=3600,
+    )
+    mutual: bool = parameter(
+        bool,
+        True,
+        "If the target ranges this robot too, take the two as the same exchanges and use only "
+        "those of the robot whose name sorts first.",
+    )
+
+
+@dataclass(frozen=True)
+class RangeParameters(CommonParameters):
+    """The parameters under `ranges`."""
+
+    ranges: Mapping[str, RangeSettings] = table(RangeSettings)
+
+    def conflicts(self) -> Iterator[str]:
+        """What is wrong with the values together."""
+        yield from super().conflicts()
+        for label, radio in self.ranges.items():
+            if not is_label(label):
+                yield f"ranges.{label}: a label holds only letters, digits and underscores"
+            if not radio.topic or not radio.target:
+                yield f"ranges.{label} needs both a topic and a target"
+            if radio.target not in (*self.neighbors, *self.landmarks):
+                target = f"ranges.{label}.target {radio.target!r}"
+                yield f"{target} is in neither neighbors nor landmarks"
+        if len({radio.topic for radio in self.ranges.values()}) < len(self.ranges):
+            yield "two ranges have the same topic, so its readings would count twice"
+
+
+class RangeSource(Source):
+    """One topic of ranges, all to the same target."""
+
+    types = ("sensor_msgs/msg/Range",)
+
+    def __init__(self, settings: RangeParameters, label: str) -> None:
+        self.radio = radio = settings.ranges[label]
+        super().__init__(f"ranges.{label}", radio.topic, required=True)
+        self._place = settings.landmarks.get(radio.target)
+        self._last_used = 0
+        if radio.mutual and self._place is None:
+            self.mutual_with = (radio.target,)
+
+    def read(self, message: Any, context: Context) -> Reading | None:
+        """A `sensor_msgs/Range`, which has no variance before ROS 2 Iron."""
+        radio = self.radio
+        distance, low, high = float(message.range), message.min_range, message.max_range
+        finite([distance], "the range")
+        if distance < 0.0 or (low < high and not low <= distance <= high):
+            raise InputError(f"the range {distance:g} is outside its limits", "out_of_range")
+        variance = float(getattr(message, "variance", 0.0)) or radio.std**2
+        if math.isnan(variance):
+            raise InputError("the variance is NaN", "not_finite")
+        axis_names(
+            [0] if 0.0 < variance < UNMEASURED else [], [] if variance else [0], "the range's std"
+        )
+        if abs(context.stamp - self._last_used) < radio.min_interval * NANO:
+            return None
+        self._last_used = context.stamp
+        mount = Mount(*Mount(*radio.mount).tilted(*context.tilt)[:3])
+        return Reading(
+            Range(mount, self._place, Mount(*radio.target_mount[:3])),
+            distance - radio.bias,
+            variance,
+            radio.target if self._place is None else (),
+            mutual=bool(self.mutual_with),
+        )

@@ -1,0 +1,48 @@
+"""What every kind of input has in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from ..models import Reading
+
+Tilt = tuple[float, float]  # roll and pitch
+ODOMETRY = "nav_msgs/msg/Odometry"
+POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+
+
+class Reporter(Protocol):
+    """Where problems go."""
+
+    def report(self, key: str, text: str) -> None:
+        """Count a problem."""
+
+    def reject(self, source: str, cause: str, detail: str = "") -> None:
+        """Count a message or a reading that was dropped."""
+
+
+class Input:
+    """One topic of a robot. ``key`` names it within the robot, whatever the topic is called."""
+
+    types: ClassVar[tuple[str, ...]]  # the messages that it takes, the usual one first
+
+    def __init__(self, key: str, topic: str, *, required: bool = False) -> None:
+        self.key, self.topic = key, topic
+        self.required = required  # a recording without the topic is a mistake
+
+
+class Context(NamedTuple):
+    """What is known of the robot at a message's stamp."""
+
+    stamp: int
+    tilt: Tilt
+    health: Reporter
+
+
+class Source(Input, ABC):
+    """An input whose messages are readings."""
+
+    mutual_with: tuple[str, ...] = ()  # the neighbours that may report the same samples
+
+    @abstractmethod
+    def read(self, message: Any, context: Context) -> Reading | None:
+        """The reading, or None if it is skipped on purpose. A refusal is an `InputError`."""
