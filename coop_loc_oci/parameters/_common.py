@@ -39,7 +39,7 @@ class CommonParameters:
     odom_frame: str = parameter(str, "", "Empty takes the frame of the `odom` messages.")
     base_frame: str = parameter(str, "", "Empty takes the child frame of the `odom` messages.")
     max_lateness: float = parameter(
-        float, 0.3, "How long (s) after its own tick a reading is still used.", low=0, high=10
+        float, 1.0, "How long (s) after its own tick a reading is still used.", low=0, high=10
     )
     max_stamp_offset: float = parameter(
         float, 5.0, "Messages stamped further (s) from the clock are refused.", low=0.01, high=1e5

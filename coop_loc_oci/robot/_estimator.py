@@ -12,6 +12,7 @@ from ..settings import Settings
 from ._health import Health
 
 _LOST_YAW_STD = 0.5  # radians; a robot that has lost its position has lost some heading too
+_LATCHED_STD = 0.25  # metres and radians; AMCL publishes anew only after moving about this far
 _LOST_MARGIN = 2.0  # the widened standard deviation, over the correction that a fix asks for
 
 
@@ -44,6 +45,19 @@ class Estimator:
             independent=independent,
             mutual_with=s.mutual_with,
         )
+
+    def relabel(self) -> None:
+        """Keep the estimate under a new incarnation, because the ticks' numbers start over."""
+        if self.filter is not None:
+            size = self._settings.layout.size
+            self.start(self.filter.state[:size], self.filter.bound[:size, :size])
+
+    def start_from_latched(self, reading: Reading) -> None:
+        """Begin from a fix of unknown age, if it gives the whole pose."""
+        layout = self._settings.layout
+        blank = Prediction(np.zeros(layout.size), layout)
+        if found := locate(self._settings.name, blank, [reading], ()):
+            self.start(found[0], found[1] + _LATCHED_STD**2 * np.eye(len(found[0])))
 
     def predict(
         self, tick: int, motion: MotionModel, readings: Sequence[Reading], drift: Drift | None

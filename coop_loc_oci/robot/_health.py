@@ -42,4 +42,4 @@ class Health:
 
 def is_problem(key: str) -> bool:
     """Whether a `/diagnostics` key is a count of `Health`, rather than a measurement."""
-    return not key.startswith(("ticks", "solve_time", "neighbor"))
+    return not key.startswith(("ticks", "solve_time", "neighbor", "odom_age", "state"))

@@ -5,14 +5,12 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._errors import CoopLocError, InputError
 from .._linalg import Array
 from ..filter import Update, encode
-from ..models import ORIGIN, Pose, angles, between, compose
+from ..models import ORIGIN, Pose, Reading, between, compose
 from ..parameters import NANO
-from ..sensors import Sample, Sensors, check_map_frame, pose_covariance, pose_of
+from ..sensors import Sample, Sensors, read_initial_pose
 from ..settings import Settings
 from ._estimator import Estimator
 from ._health import Health
@@ -20,6 +18,7 @@ from ._link import Link
 
 _SMALL_JUMP = 0.5  # seconds; a clock that steps back by less is only being trimmed
 _SOLVES_KEPT = 100
+_PARKED = 0.05  # metres and radians; a robot that has moved less is where a latched pose says
 
 
 class Estimate(NamedTuple):
@@ -46,10 +45,19 @@ class Finished(NamedTuple):
 
 
 class Localizer:
-    """One robot. Feed it messages, and call `poll` after each `hear` and at every `wake` time."""
+    """One robot. Feed it messages, and call `poll` after each `hear` and at every `wake` time.
 
-    def __init__(self, settings: Settings, log: Callable[[str], None] | None = None) -> None:
-        self.settings = settings
+    When a ``wall_clock`` steps, the robot carries on. When simulated time jumps back, it resets.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        log: Callable[[str], None] | None = None,
+        *,
+        wall_clock: bool = False,
+    ) -> None:
+        self.settings, self._wall_clock = settings, wall_clock
         self.health = Health(log)
         self.ticks = 0
         self.solve_seconds: deque[float] = deque(maxlen=_SOLVES_KEPT)
@@ -57,13 +65,21 @@ class Localizer:
 
     def _forget_time(self, *, again: bool) -> None:
         self.sensors = Sensors(self.settings, self.health)
-        self.links = {name: Link(name, self.settings) for name in self.settings.neighbors}
         self._estimator = Estimator(self.settings, self.health, again=again)
+        self._latched: Reading | None = None
+        self._forget_ticks()
+
+    def _forget_ticks(self) -> None:
+        self.links = {name: Link(name, self.settings) for name in self.settings.neighbors}
         self._now = 0
         self._tick: int | None = None
         self._open = False
-        self._published = 0
         self._latest: tuple[Array, Array, Sample] | None = None
+
+    @property
+    def located(self) -> bool:
+        """Whether the robot has a pose."""
+        return self._estimator.filter is not None
 
     def reset(self, now: int) -> None:
         """Go back to ``initial_pose``, or to waiting for a pose if there is none."""
@@ -74,22 +90,26 @@ class Localizer:
     def set_pose(self, message: Any, now: int) -> None:
         """Start afresh from a `geometry_msgs/PoseWithCovarianceStamped`, taken as the pose now."""
         self._see_clock(now)
-        s, axes = self.settings, list(self.settings.layout.axes)
         try:
-            check_map_frame(message, s)
-            position, attitude = pose_of(message.pose.pose)
-            std = s.layout.pose(np.array(s.initial_std)) if s.initial_std else ()
-            covariance, measured, _ = pose_covariance(message.pose.covariance, std, axes)
-            if measured != axes:
-                raise InputError(
-                    "an axis has no variance; set it or initial_std", "zero_covariance"
-                )
-            pose = np.array([*position, angles(attitude)[2]])
-            self._estimator.start(pose[axes], covariance[axes][:, axes])
+            given = read_initial_pose(message, self.settings, self.settings.initial_std)
+            self._estimator.start(*given)
         except InputError as error:
             self.health.reject("initialpose", error.cause, str(error))
         else:
             self._restarted(now)
+
+    def recall(self, key: str, message: Any, now: int) -> None:
+        """Take a pose that was latched before the node came. It can only start a parked robot."""
+        if self.located or not self._is_parked():
+            return
+        if key == "initialpose":
+            self.set_pose(message, now)
+        else:
+            self._latched = self.sensors.recall(key, message, now)
+
+    def _is_parked(self) -> bool:
+        samples = self.sensors.track.samples
+        return not samples or max(map(abs, samples[-1].pose)) < _PARKED
 
     def _restarted(self, now: int) -> None:
         self.sensors.restart(now)
@@ -97,10 +117,19 @@ class Localizer:
 
     def _see_clock(self, now: int) -> None:
         back = (self._now - now) / NANO
-        if back > _SMALL_JUMP:
+        if back > _SMALL_JUMP and self._wall_clock:
+            self.clock_stepped(now - self._now)
+        elif back > _SMALL_JUMP:
             self.health.report("clock_jumps", f"the clock jumped back by {back:.3f} s; resetting")
             self._forget_time(again=True)
         self._now = max(self._now, now)
+
+    def clock_stepped(self, step: int) -> None:
+        """Carry on from where the robot is, though its clock was set by so many nanoseconds."""
+        self.health.report("clock_jumps", f"the clock stepped by {step / NANO:+.3f} s; carrying on")
+        self.sensors.shift(step)
+        self._estimator.relabel()
+        self._forget_ticks()
 
     def sense(self, key: str, message: Any, now: int) -> Estimate | None:
         """Take a sensor message. For odometry, give the latest estimate carried up to it."""
@@ -111,15 +140,15 @@ class Localizer:
             return None
         state, bound, start = self._latest
         end = self.sensors.track.samples[-1]
-        if end.stamp <= self._published:
-            return None
-        self._published = end.stamp
         state, A, Q = self.sensors.odometry(start, end).propagate(state)
-        return Estimate(end.stamp, state, A @ bound @ A.T + Q, end.tilt)
+        return Estimate(end.stamp, state, A @ bound @ A.T + Q, self._tilt(end))
+
+    def _tilt(self, sample: Sample | None) -> tuple[float, float]:
+        return sample.tilt if sample and self.settings.model == "spatial" else (0.0, 0.0)
 
     def map_to_odom(self, estimate: Estimate) -> Pose:
         """The odometry frame's pose in the map, for an estimate that `sense` has just given."""
-        back = between(self.sensors.track.reported, ORIGIN)
+        back = between(self.sensors.track.steps.pose or ORIGIN, ORIGIN)
         return compose(self.settings.layout.pose(estimate.state), back)
 
     def hear(self, neighbour: str, data: bytes, now: int) -> None:
@@ -179,13 +208,18 @@ class Localizer:
         assert tick is not None
         heard = {name: one for name, link in self.links.items() if (one := link.take(tick))}
         update = self._estimator.update(list(heard.values()))
+        if self._latched and not self.located and self._is_parked():
+            self._estimator.start_from_latched(self._latched)
+        self._latched = None
         running, anchor = self._estimator.filter, self.sensors.anchor
         if running is not None and anchor is not None:
             self._latest = running.state, running.bound, anchor
         if update is not None:
             self._account(update)
-            tilt = anchor.tilt if anchor else (0.0, 0.0)
-            estimate = Estimate(tick * self.settings.period_ns, update.state, update.bound, tilt)
+            bound, size = update.bound.copy(), self.settings.layout.size
+            bound[:size, :size] += self.sensors.unmeasured()
+            stamp = tick * self.settings.period_ns
+            estimate = Estimate(stamp, update.state, bound, self._tilt(anchor))
             yield Finished(estimate, [heard[name].prediction.pose for name in update.tracked])
 
     def _account(self, update: Update) -> None:
@@ -201,7 +235,7 @@ class Localizer:
         if not now:
             return "waiting for /clock"
         stalled = self.sensors.stalled(now)
-        if stalled is None and self._estimator.filter is None:
+        if stalled is None and not self.located:
             return (
                 "waiting for an initial pose: initialpose, or a fix or sighting of the whole pose"
             )
@@ -217,6 +251,8 @@ class Localizer:
             "solve_time_max_ms": f"{1e3 * max(solves):.3f}",
             "neighbors_heard": sum(link.heard for link in self.links.values()),
         }
+        if self.sensors.track.samples:
+            values["odom_age_s"] = f"{self.sensors.track.timing.latency:.3f}"
         for name, link in self.links.items():
             for key, value in (("loss", link.loss), ("clock_skew_s", link.skew)):
                 values[f"neighbor.{name}.{key}"] = "unknown" if value is None else f"{value:.3f}"

@@ -1,10 +1,10 @@
 """The `localizer` node: glue between ROS and `Localizer`. It needs a single-threaded executor."""
 
+import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
@@ -14,15 +14,18 @@ from std_srvs.srv import Empty
 
 from .._errors import InputError, require
 from ..robot import Localizer, Started
+from ..sensors import InitialPoseInput
 from ..settings import make_settings, spec_of
 from ._gate import Gate
-from ._messages import message_type
 from ._outputs import Outputs
 from ._parameters import declare, given_parameters
 from ._plan import LOCALIZER
+from ._subscriptions import Subscriptions
+from ._wall_clock import WallClock
 
 _SENSOR_DEPTH, _LOCKSTEP_DEPTH, _BOUND_DEPTH = 50, 1000, 5
 _STATUS_SECONDS = 1.0
+_LONGEST_SLEEP = 200_000_000  # nanoseconds; the wall clock may be set meanwhile
 
 
 class LocalizerNode(Node):
@@ -45,42 +48,46 @@ class LocalizerNode(Node):
         if settings.solver == "sdp":
             require("cvxpy", "sdp")
         self.robot = settings.name
-        self._localizer = Localizer(settings, self._warn)
+        simulated = self.get_parameter("use_sim_time").value
+        self._wall = None if simulated else WallClock()
+        self._localizer = Localizer(settings, self._warn, wall_clock=not simulated)
         self._outputs = Outputs(self, self._localizer)
         if settings.neighbors and self._outputs.bound.topic_name != f"/{settings.name}/bound":
             self._warn(
                 f"neighbours will listen on /{settings.name}/bound, "
                 f"but this node publishes {self._outputs.bound.topic_name}"
             )
-        self._inputs = self._subscribe()
+        self._subscribe()
         self.create_service(Empty, "reset", self._on_reset)
         self._waiting: str | None = None
         self._gate = Gate(self, self._poll) if settings.lockstep else None
-        self._timer = self.create_timer(1e-6, self._poll)
-        self.create_timer(
-            _STATUS_SECONDS, self._on_status, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        self._last_estimate = time.monotonic()
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        # A timer on the wall clock would sleep through the whole of a step back.
+        self._timer = self.create_timer(1e-6, self._poll, clock=None if simulated else steady)
+        self.create_timer(_STATUS_SECONDS, self._on_status, clock=steady)
 
-    def _subscribe(self) -> list[Any]:
+    def _subscribe(self) -> None:
         """Best effort, so that any publisher is received and nothing stale is sent again."""
         settings = self._localizer.settings
         kind = ReliabilityPolicy.RELIABLE if settings.lockstep else ReliabilityPolicy.BEST_EFFORT
         depth = _LOCKSTEP_DEPTH if settings.lockstep else _SENSOR_DEPTH
         sensor, bound = (QoSProfile(depth=n, reliability=kind) for n in (depth, _BOUND_DEPTH))
-        self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, sensor)
-        wanted = [
-            (message_type(source.types[0]), source.topic, partial(self._on_sensor, key), sensor)
-            for key, source in settings.inputs().items()
-        ] + [
-            (UInt8MultiArray, f"/{name}/bound", partial(self._on_bound, name), bound)
-            for name in settings.neighbors
-        ]
+        inputs = [*settings.inputs().values(), InitialPoseInput()]
         try:
-            return [self.create_subscription(*one) for one in wanted]
+            self._sensors = Subscriptions(self, inputs, sensor, self._on_sensor, self._on_latched)
+            self._bounds = [
+                self.create_subscription(
+                    UInt8MultiArray, f"/{name}/bound", partial(self._on_bound, name), bound
+                )
+                for name in settings.neighbors
+            ]
         except InvalidTopicNameException as error:
             raise InputError(" ".join(str(error).rstrip(" ^\n").split())) from error
 
     def _now(self) -> int:
+        if self._wall and (step := self._wall.step()):
+            self._localizer.clock_stepped(step)
         clock = int(self.get_clock().now().nanoseconds)
         return min(clock, self._gate.time) if self._gate else clock
 
@@ -88,6 +95,9 @@ class LocalizerNode(Node):
         self.get_logger().warning(text)
 
     def _on_sensor(self, key: str, message: Any) -> None:
+        if key == "initialpose":
+            self._localizer.set_pose(message, self._now())
+            return
         if estimate := self._localizer.sense(key, message, self._now()):
             self._outputs.carried(estimate, message)
         if self._gate:
@@ -100,8 +110,8 @@ class LocalizerNode(Node):
         if self._gate:
             self._gate.count(bounds=1)
 
-    def _on_pose(self, message: Any) -> None:
-        self._localizer.set_pose(message, self._now())
+    def _on_latched(self, key: str, message: Any) -> None:
+        self._localizer.recall(key, message, self._now())
 
     def _on_reset(self, _request: Any, response: Any) -> Any:
         self._localizer.reset(self._now())
@@ -113,19 +123,27 @@ class LocalizerNode(Node):
                 self._outputs.started(event)
             else:
                 self._outputs.finished(event)
+                self._last_estimate = time.monotonic()
         # Ticks are at fixed times of the clock, which a periodic ROS timer would not keep to.
-        self._timer.timer_period_ns = max(
-            self._localizer.wake - self.get_clock().now().nanoseconds, 1
-        )
+        wait = self._localizer.wake - self.get_clock().now().nanoseconds
+        longest = _LONGEST_SLEEP if self._wall else wait
+        self._timer.timer_period_ns = max(min(wait, longest), 1)
         self._timer.reset()
 
     def _on_status(self) -> None:
         now = self._now()
+        settings = self._localizer.settings
+        if not settings.lockstep:
+            self._sensors.review(self._localizer.health, not self._localizer.located)
         waiting = self._localizer.waiting_for(now)
+        silent = time.monotonic() - self._last_estimate > _STATUS_SECONDS + 2 * settings.period
+        if silent and not waiting:
+            waiting = "no tick is finishing; is the clock paused?"
         if waiting != self._waiting:
             self._waiting = waiting
             self.get_logger().info(waiting or "running")
         self._outputs.diagnostics(now, waiting)
-        starting = self._localizer.settings.lockstep and not now
-        if starting and all(self.count_publishers(one.topic_name) for one in self._inputs):
+        inputs = [one for key, one in self._sensors.live.items() if key != "initialpose"]
+        starting = settings.lockstep and not now
+        if starting and all(self.count_publishers(one.topic_name) for one in inputs + self._bounds):
             self._outputs.ready()

@@ -75,6 +75,15 @@ def odometry_message(estimate: Estimate, layout: Layout, frame: str, child: str)
     return message
 
 
+def from_frd(twist: Any) -> Any:
+    """A `TwistWithCovariance` in forward-right-down axes, turned in place to forward-left-up."""
+    for vector in (twist.twist.linear, twist.twist.angular):
+        vector.y, vector.z = -vector.y, -vector.z
+    signs = np.tile([1.0, -1.0, -1.0], 2)
+    twist.covariance = np.outer(signs, signs).ravel() * twist.covariance
+    return twist
+
+
 def estimate_of(message: Any, layout: Layout) -> Estimate:
     """The inverse of `odometry_message`, which has no room for position-velocity covariances."""
     position, attitude = pose_of(message.pose.pose)

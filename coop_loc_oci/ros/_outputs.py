@@ -11,7 +11,7 @@ from visualization_msgs.msg import MarkerArray
 
 from ..robot import Estimate, Finished, Localizer, Started
 from ._markers import markers
-from ._messages import READY, SENT, SKIPPED, odometry_message, quaternion, time_message
+from ._messages import READY, SENT, SKIPPED, from_frd, odometry_message, quaternion, time_message
 
 _DEPTH = 10
 
@@ -64,13 +64,16 @@ class Outputs:
     def carried(self, estimate: Estimate, odometry: Any) -> None:
         """Publish the estimate at an odometry message's stamp, and the transform that gives it."""
         s = self._settings
-        self._base_frame = (s.base_frame or odometry.child_frame_id).strip("/") or "base_link"
+        report = self._localizer.sensors.track.steps.last
+        assert report is not None
+        parent, child = report.frames
+        self._base_frame = s.base_frame.strip("/") or child or "base_link"
         message = self._message(estimate)
-        message.twist = odometry.twist
+        message.twist = from_frd(odometry.twist) if report.flipped else odometry.twist
         self._estimate.publish(message)
         if self._tf is None:
             return
-        frame = (s.odom_frame or odometry.header.frame_id).strip("/") or "odom"
+        frame = s.odom_frame.strip("/") or parent or "odom"
         if frame == s.map_frame.strip("/"):
             self._localizer.health.report("no_tf", f"odom is in {frame!r}, so no TF is published")
             return

@@ -8,7 +8,7 @@ from ..parameters import MOUNT, STD, CommonParameters, Numbers, parameter
 from ._checks import pose_of
 from ._covariance import axis_names, pose_covariance, reading_on_axes
 from ._frames import check_map_frame
-from ._source import POSE_WITH_COVARIANCE, Context, Source
+from ._source import ODOMETRY, POSE_WITH_COVARIANCE, Context, Source
 
 
 @dataclass(frozen=True)
@@ -26,18 +26,19 @@ class AbsolutePoseParameters(CommonParameters):
 class AbsolutePoseSource(Source):
     """The topic `absolute_pose`."""
 
-    types = (POSE_WITH_COVARIANCE,)
+    types = (POSE_WITH_COVARIANCE, ODOMETRY)
+    latches = True
 
     def __init__(self, settings: AbsolutePoseParameters) -> None:
         super().__init__("absolute_pose", "absolute_pose")
         self._settings = settings
 
     def read(self, message: Any, context: Context) -> Reading:
-        """A `geometry_msgs/PoseWithCovarianceStamped` in the map frame."""
+        """A `geometry_msgs/PoseWithCovarianceStamped` or a `nav_msgs/Odometry` in the map frame."""
         settings = self._settings
         check_map_frame(message, settings)
         mount = Mount(*settings.absolute_pose_mount)
-        position, attitude = pose_of(message.pose.pose)
+        position, attitude = pose_of(message.pose.pose, flat=settings.layout.positions < 3)
         yaw = angles(attitude @ rotation(*mount[3:]).T)[2]  # the robot's own heading
         covariance, measured, unknown = pose_covariance(
             message.pose.covariance, settings.absolute_pose_std, settings.layout.axes

@@ -40,10 +40,14 @@ def finite(values: Sequence[float], what: str) -> None:
         raise InputError(f"{what} is not finite or is out of all range: {values}", "not_finite")
 
 
-def pose_of(pose: Any) -> tuple[tuple[float, float, float], Array]:
-    """The position and the rotation matrix of a `geometry_msgs/Pose`."""
+def pose_of(pose: Any, *, flat: bool = False) -> tuple[tuple[float, float, float], Array]:
+    """The position and the rotation matrix of a `geometry_msgs/Pose`.
+
+    Where the height is of no use, ``flat`` lets it be NaN.
+    """
     p, q = pose.position, pose.orientation
-    finite((p.x, p.y, p.z, q.x, q.y, q.z, q.w), "the pose")
+    height = 0.0 if flat and math.isnan(p.z) else p.z
+    finite((p.x, p.y, height, q.x, q.y, q.z, q.w), "the pose")
     norm = math.hypot(q.x, q.y, q.z, q.w)
     if abs(norm - 1.0) > _NORM_TOLERANCE:
         raise InputError(f"the quaternion has norm {norm:.3g}", "bad_quaternion")
@@ -53,4 +57,4 @@ def pose_of(pose: Any) -> tuple[tuple[float, float, float], Array]:
         [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],
         [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
     ]
-    return (p.x, p.y, p.z), np.array(matrix)
+    return (p.x, p.y, height), np.array(matrix)

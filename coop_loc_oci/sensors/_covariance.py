@@ -28,7 +28,9 @@ def covariance_of(
     size = len(fallback)
     given = np.asarray(flat, float).reshape(size, size)
     if np.isnan(given).any():
-        raise InputError("the covariance holds NaN", "not_finite")
+        if np.isnan(given[np.ix_(wanted, wanted)]).any():
+            raise InputError("the covariance holds NaN", "not_finite")
+        given = np.where(np.isnan(given), 0.0, given)
     variances = given.diagonal().tolist()
     stated = [axis for axis in wanted if 0.0 < variances[axis] < UNMEASURED]
     zero = [axis for axis in wanted if variances[axis] == 0.0]

@@ -37,7 +37,7 @@ def mount_of(message: Any, robot: CommonParameters, context: Context) -> Mount:
         context.health.report(
             "no_mount", f"there is no mounts.{frame}, so that sensor is put at the base"
         )
-    return Mount(*robot.mounts.get(frame, ())).tilted(*context.tilt)
+    return context.placed(Mount(*robot.mounts.get(frame, ())))
 
 
 def target_of(frame: str, robot: CommonParameters) -> str:

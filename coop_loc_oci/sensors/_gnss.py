@@ -68,6 +68,8 @@ class GnssSource(Source):
         finite(place, "the position")
         if abs(place[0]) > 90.0 or abs(place[1]) > 360.0:
             raise InputError(f"{place[:2]} is no latitude and longitude", "out_of_range")
+        if place[:2] == (0.0, 0.0) and math.hypot(*settings.datum[:2]) > 1.0:
+            raise InputError("0° N, 0° E is what a receiver reports with no fix", "no_fix")
         known = message.position_covariance_type != _COVARIANCE_UNKNOWN
         covariance, measured, unknown = covariance_of(
             message.position_covariance if known else np.zeros(9),

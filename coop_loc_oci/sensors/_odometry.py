@@ -21,7 +21,12 @@ class OdometryParameters(CommonParameters):
         float, 0.1, "How long (s) an error in the odometry's velocity persists.", low=0, high=3600
     )
     odom_timeout: float = parameter(
-        float, 0.5, "Ticks pause while odometry is older than this (s).", low=0, high=60
+        float,
+        0.5,
+        "Ticks pause once odometry is overdue by this (s), or by two of its usual intervals if "
+        "that is longer. Its usual latency does not count.",
+        low=0,
+        high=60,
     )
     max_speed: float = parameter(float, 5.0, "Faster odometry (m/s) is a jump.", **RATE)
     max_turn_rate: float = parameter(float, 8.0, "Faster odometry (rad/s) is a jump.", **RATE)

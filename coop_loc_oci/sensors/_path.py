@@ -9,28 +9,31 @@ import numpy as np
 
 from .._errors import InputError
 from .._linalg import Array
-from ..models import ORIGIN, Pose, angles, between, compose, wrap_angle
+from ..models import AXES, ORIGIN, Pose, between, compose, wrap_angle
 from ..parameters import NANO
-from ._checks import pose_of
-from ._covariance import ROS_AXES, covariance_of
+from ._covariance import UNMEASURED
 from ._odometry import OdometryParameters
+from ._odometry_report import read_report, twist_variances
+from ._odometry_steps import SHORTEST_STEP, Steps, Timing
 
-_SHORTEST_STEP = 0.05  # seconds; stamps come in bursts, so speed is judged over at least this
-_NEAR_ORIGIN = 0.05  # metres and radians; a restarted driver reports a pose this near zero
+BRIEF = 150_000_000  # nanoseconds; so far past its end, the path still counts as measured
+_LATE = 0.4  # seconds of latency that are worth a warning
 _MAX_SAMPLES = 8192
-_JUMP = (
-    "odom jumped by {:.2f} m and {:.2f} rad in {:.3f} s, which was ignored; "
-    "if that was real, raise max_speed or max_turn_rate"
-)
 
 
 class Sample(NamedTuple):
-    """A point of the path. ``density`` is the variance a second on the way to it."""
+    """A point of the path. ``density`` is the variance a second on the way to it.
+
+    A point far past the newest message is ``blind`` for so many nanoseconds. It is then no guess
+    at the robot's pose, but a frame fixed to the last measured one, and so has no error of its
+    own. Only what is published adds the error of that guess, which therefore never piles up.
+    """
 
     stamp: int
     pose: Pose
     density: Pose
     tilt: tuple[float, float] = (0.0, 0.0)
+    blind: int = 0
 
 
 class Track:
@@ -41,58 +44,56 @@ class Track:
         self._stamps: list[int] = []
         self.samples: list[Sample] = []
         self._velocity = ORIGIN
-        self.reported: Pose = ORIGIN  # the last message's own pose
+        self.timing = Timing(settings)
+        self.steps = Steps(settings, self.timing, warn)
 
-    def add(self, message: Any, stamp: int) -> None:
+    def add(self, message: Any, stamp: int, now: int) -> None:
         """Extend the path by a `nav_msgs/Odometry`."""
-        (x, y, z), attitude = pose_of(message.pose.pose)
-        roll, pitch, yaw = angles(attitude)
-        spatial = self._settings.model == "spatial"
-        pose, tilt = (x, y, z * spatial, yaw), (roll * spatial, pitch * spatial)
-        if self.samples and stamp <= self._stamps[-1]:
+        report = read_report(message, self._settings, self.steps.pose is not None)
+        last = self.samples[-1] if self.samples else None
+        seconds = (stamp - last.stamp) / NANO if last else 0.0
+        self.steps.check_source(report, stamp, seconds)
+        latency = self.timing.latency
+        self.timing.arrived(stamp, now)
+        if self.timing.latency > _LATE >= latency:
+            self._warn("odom_late", f"odom comes {self.timing.latency:.2f} s after its stamps")
+        strayed = last is not None and self._has_strayed(stamp, now)
+        if last and seconds <= 0.0 and not strayed:
             raise InputError("the stamp is not after the last one", "out_of_order")
-        seconds = (stamp - self._stamps[-1]) / NANO if self.samples else 0.0
+        seconds = SHORTEST_STEP if strayed else seconds
         density = self._density(message, seconds)
-        place = ORIGIN
-        if self.samples:
-            step = between(self.reported, pose)
-            if self._is_jump(step, pose, seconds):
-                self._warn("odom_jump", _JUMP.format(math.hypot(*step[:3]), step[3], seconds))
-                place, density = self._bridge(stamp, seconds, density)
-            else:
-                place = compose(self.samples[-1].pose, step)
-        self.reported = pose
+        step = self.steps.step(report, stamp, seconds, math.hypot(*self._velocity[:3]))
+        if step is None:
+            place, density = self._bridge(stamp, seconds, density)
+        else:
+            place = compose(last.pose, step) if last else ORIGIN
+        if strayed:
+            del self._stamps[-1], self.samples[-1]
+        elif last:
+            self.timing.advanced(seconds)
         self._stamps.append(stamp)
-        self.samples.append(Sample(stamp, place, density, tilt))
-        self._velocity = (
-            ORIGIN if seconds > self._settings.odom_timeout else self._latest_velocity()
-        )
+        self.samples.append(Sample(stamp, place, density, report.tilt))
+        self._velocity = ORIGIN if seconds > self.timing.longest_gap else self._latest_velocity()
         if len(self.samples) > _MAX_SAMPLES:
             self.forget(self._stamps[_MAX_SAMPLES // 2])
+
+    def _has_strayed(self, stamp: int, now: int) -> bool:
+        """Whether the last stamp is the one out of order, being still in the future."""
+        *earlier, last = self._stamps[-2:]
+        return max(stamp, now) < last and all(other < stamp for other in earlier)
 
     def _density(self, message: Any, seconds: float) -> Pose:
         s = self._settings
         density = [s.odom_position_noise] * 3 + [s.odom_yaw_noise]
-        if s.odom_use_covariance:
-            wanted = [ROS_AXES[axis] for axis in s.layout.axes]
-            covariance, measured, _ = covariance_of(message.twist.covariance, (None,) * 6, wanted)
-            rows = covariance.tolist()
-            for axis in measured:
-                # Gershgorin's bound, in correlation units, makes the covariance diagonal.
-                variance = sum(
-                    abs(rows[axis][k]) * math.sqrt(rows[axis][axis] / rows[k][k]) for k in measured
+        for axis, variance in twist_variances(message, s).items() if s.odom_use_covariance else ():
+            density[axis] = variance * max(seconds, s.odom_correlation_time)
+            if variance >= UNMEASURED:
+                self._warn(
+                    "odom_disowned",
+                    f"odom's twist covariance marks {AXES[axis]} as not measured, so the bound "
+                    "grows fast; if it is measured, set odom_use_covariance: false",
                 )
-                density[min(axis, 3)] = variance * max(seconds, s.odom_correlation_time)
         return density[0], density[1], density[2], density[3]
-
-    def _is_jump(self, step: Pose, pose: Pose, seconds: float) -> bool:
-        s, distance = self._settings, math.hypot(*step[:3])
-        seconds = max(seconds, _SHORTEST_STEP)
-        if distance > s.max_speed * seconds or abs(step[3]) > s.max_turn_rate * seconds:
-            return True
-        # Across a gap any distance is possible, but not to land on the origin by chance.
-        expected = math.hypot(*self._velocity[:3]) * min(seconds, s.odom_timeout)
-        return max(map(abs, pose)) < _NEAR_ORIGIN and distance > 2.0 * (_NEAR_ORIGIN + expected)
 
     def _bridge(self, stamp: int, seconds: float, density: Pose) -> tuple[Pose, Pose]:
         """Carry on over a jump at the last velocity, with noise for any motion that is possible."""
@@ -100,18 +101,18 @@ class Track:
         moved = min(s.acceleration_std * seconds, s.max_speed) + math.hypot(*self._velocity[:3])
         turned = min(s.yaw_acceleration_std * seconds + abs(self._velocity[3]), s.max_turn_rate)
         x, y, z = (one + moved * moved * seconds for one in density[:3])
-        reach = min(stamp, self._stamps[-1] + round(s.odom_timeout * NANO))
+        reach = min(stamp, self._stamps[-1] + round(self.timing.longest_gap * NANO))
         return self.at(reach).pose, (x, y, z, density[3] + turned * turned * seconds)
 
     def _latest_velocity(self) -> Pose:
         """The latest velocity, in the path's frame."""
-        first = bisect.bisect_right(self._stamps, self._stamps[-1] - round(_SHORTEST_STEP * NANO))
+        first = bisect.bisect_right(self._stamps, self._stamps[-1] - round(SHORTEST_STEP * NANO))
         a, b = self.samples[max(first - 1, 0)], self.samples[-1]
         return ORIGIN if a is b else _scaled(_difference(a, b), NANO / (b.stamp - a.stamp))
 
     def at(self, stamp: int) -> Sample:
         """The path at a time: interpolated, or carried on past its end at the last velocity."""
-        index = bisect.bisect_left(self._stamps, stamp)
+        index, blind = bisect.bisect_left(self._stamps, stamp), stamp - self._stamps[-1]
         if index == len(self.samples):
             near = self.samples[-1]
             offset = _scaled(self._velocity, (stamp - near.stamp) / NANO)
@@ -122,19 +123,22 @@ class Track:
             share = (near.stamp - stamp) / (near.stamp - before.stamp)
             offset = _scaled(_difference(near, before), share)
         x, y, z, yaw = (a + b for a, b in zip(near.pose, offset, strict=True))
-        return Sample(stamp, (x, y, z, yaw), near.density, near.tilt)
+        sparse = (self.timing.interval + self.timing.latency) * NANO > BRIEF
+        blind = max(blind, 0) if sparse or blind > BRIEF else 0
+        return Sample(stamp, (x, y, z, yaw), near.density, near.tilt, blind)
 
     def motion(self, start: Sample, end: Sample) -> tuple[Pose, Array]:
         """The step from ``start`` to ``end`` and its covariance, both in the frame of ``start``.
 
         Odometry that comes late can end before the last tick, which makes this a step back.
         """
-        first = bisect.bisect_right(self._stamps, start.stamp)
-        last = bisect.bisect_left(self._stamps, end.stamp)
+        since, until = (self.at(p.stamp - p.blind) if p.blind else p for p in (start, end))
+        first = bisect.bisect_right(self._stamps, since.stamp)
+        last = bisect.bisect_left(self._stamps, until.stamp)
         step = between(start.pose, end.pose)
         xx = xy = yy = zz = xa = ya = aa = 0.0
-        stamp, here = start.stamp, ORIGIN
-        for sample in [*self.samples[first:last], end]:
+        stamp, here = since.stamp, between(start.pose, since.pose)
+        for sample in [*self.samples[first:last], until]:
             x, y, z, a = _scaled(sample.density, abs(sample.stamp - stamp) / NANO)
             there = between(start.pose, sample.pose)
             c, s = math.cos(here[3]), math.sin(here[3])
@@ -145,9 +149,8 @@ class Track:
             yy += s * s * x + c * c * y + v * v * a
             zz, xa, ya, aa = zz + z, xa + u * a, ya + v * a, aa + a
             stamp, here = sample.stamp, there
-        blind = max(end.stamp - self._stamps[-1], 0) / NANO
-        slip = (0.5 * blind * blind * self._settings.acceleration_std) ** 2
-        aa += (0.5 * blind * blind * self._settings.yaw_acceleration_std) ** 2
+        slip, _, _, swerve = self.slip(max(until.stamp - self._stamps[-1], 0) / NANO)
+        aa += swerve
         rows = [
             [xx + slip, xy, 0, xa],
             [xy, yy + slip, 0, ya],
@@ -155,6 +158,17 @@ class Track:
             [xa, ya, 0, aa],
         ]
         return step, np.array(rows)
+
+    def slip(self, seconds: float) -> Pose:
+        """The variances that come of taking the velocity as steady for so long."""
+        s = self._settings
+        distance = (0.5 * seconds * seconds * s.acceleration_std) ** 2
+        return distance, distance, distance, (0.5 * seconds * seconds * s.yaw_acceleration_std) ** 2
+
+    def shift(self, step: int) -> None:
+        """Restamp the path, because the clock has stepped by so many nanoseconds."""
+        self.samples = [sample._replace(stamp=sample.stamp + step) for sample in self.samples]
+        self._stamps = [sample.stamp for sample in self.samples]
 
     def forget(self, before: int) -> None:
         """Drop the samples that no time from ``before`` on needs."""

@@ -59,8 +59,8 @@ class RelativePoseSource(Source):
         name = target_of(message.child_frame_id, settings)
         mount, place = mount_of(message, settings, context), settings.landmarks.get(name)
         lean = rotation(mount.roll, mount.pitch, 0.0)
-        position, attitude = pose_of(message.pose.pose)
         wanted = [*range(3 if mount.roll or mount.pitch else layout.positions)]
+        position, attitude = pose_of(message.pose.pose, flat=len(wanted) < 3)
         if layout.yaw and (place is None or len(place) == 4):
             wanted.append(YAW)
         covariance, measured, unknown = pose_covariance(

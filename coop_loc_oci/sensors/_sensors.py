@@ -1,10 +1,12 @@
 """Gathers sensor messages as they come, and closes them into the input of each tick."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
+from .._linalg import Array
 from ..filter import TickInput
 from ..models import (
     ORIGIN,
@@ -21,15 +23,18 @@ from ..models import (
 from ..parameters import NANO
 from ._checks import checked_stamp
 from ._kinds import SensorParameters
-from ._path import Sample, Track
+from ._path import BRIEF, Sample, Track
 from ._source import Context, Reporter, Source
 
 MAX_READINGS = 64  # on one tick
 _MAX_WAITING = 1024
 # Looking back from a tick to a reading reuses motion noise that the prediction also holds, and so
-# do the tick's other readings. For any correlation, the covariance of w and of m such terms is at
-# most that of independent ones scaled by a and by m b, provided that 1/a + 1/b = 1.
+# do other readings whose look-backs overlap. For any correlation, the covariance of w and of m such
+# terms is at most that of independent ones scaled by a and by m b, provided that 1/a + 1/b = 1.
 _MOTION_SHARE, _LOOKBACK_SHARE = 1.25, 5.0
+_PROMPT = (
+    0.3  # seconds; a look-back without odometry is sized for readings this much after a period
+)
 
 
 class Sensors:
@@ -45,6 +50,7 @@ class Sensors:
         self._seen: dict[tuple[str, int, bytes], None] = {}
         self._tick: int | None = None
         self._earliest = 0
+        self._lookbacks: deque[int] = deque(maxlen=_MAX_WAITING)  # the tick time of each
 
     def add(self, key: str, message: Any, now: int) -> bool:
         """Take a message of the input ``key``. False means that it was dropped and counted."""
@@ -54,16 +60,16 @@ class Sensors:
             if isinstance(source, Source):
                 self._add_reading(source, message, stamp)
             else:
-                self.track.add(message, stamp)
-                self.anchor = self.anchor or self.track.samples[0]
+                self.track.add(message, stamp, now)
+                if len(self.track.samples) == 1 or self.anchor is None:
+                    self.anchor = self.track.samples[0]
         except InputError as error:
             self._health.reject(source.topic, error.cause, str(error))
             return False
         return True
 
     def _add_reading(self, source: Source, message: Any, stamp: int) -> None:
-        tilt = self.track.at(stamp).tilt if self.track.samples else (0.0, 0.0)
-        reading = source.read(message, Context(stamp, tilt, self._health))
+        reading = source.read(message, self._context(stamp))
         if reading is None:
             return
         child = getattr(message, "child_frame_id", "")
@@ -77,10 +83,31 @@ class Sensors:
             raise InputError(f"over {_MAX_WAITING} readings are waiting for a tick", "overflow")
         self._waiting.append((stamp, source, reading))
 
+    def recall(self, key: str, message: Any, now: int) -> Reading | None:
+        """The reading in a latched message, whatever its stamp. It is not kept for a tick."""
+        source = self.inputs[key]
+        try:
+            return source.read(message, self._context(now)) if isinstance(source, Source) else None
+        except InputError as error:
+            self._health.reject(source.topic, error.cause, str(error))
+            return None
+
+    def _context(self, stamp: int) -> Context:
+        tilt = self.track.at(stamp).tilt if self.track.samples else (0.0, 0.0)
+        return Context(stamp, tilt, self._health, level=self._settings.model != "spatial")
+
     def restart(self, now: int) -> None:
         """The filter starts afresh from where the robot is now. Older readings no longer apply."""
         self.anchor = self.track.samples[-1] if self.track.samples else None
         self._tick, self._earliest = None, now
+
+    def shift(self, step: int) -> None:
+        """Carry on from where the robot is, though the clock has stepped by so many nanoseconds."""
+        self.track.shift(step)
+        self.anchor = self.anchor and self.anchor._replace(stamp=self.anchor.stamp + step)
+        self._tick, self._earliest = None, 0
+        self._waiting.clear()
+        self._lookbacks.clear()
 
     def stalled(self, now: int) -> str | None:
         """Why ticks cannot run at this time, if they cannot."""
@@ -89,45 +116,68 @@ class Sensors:
         if not self.track.samples:
             return "waiting for odom"
         age = (now - self.track.samples[-1].stamp) / NANO
-        return "waiting for odom, which has stopped" if age > self._settings.odom_timeout else None
+        return "waiting for odom, which has stopped" if age > self.track.timing.patience else None
 
     def close(self, tick: int) -> TickInput | None:
         """The motion since the last closed tick and this tick's readings; None without odometry."""
-        settings, time = self._settings, tick * self._settings.period_ns
-        oldest = time - settings.period_ns - round(settings.max_lateness * NANO)
-        if self.track.samples:
-            self._earliest = max(self._earliest, self.track.samples[0].stamp)
-        for stamp, source, _ in self._waiting:
-            if stamp < oldest:
-                self._health.reject(source.topic, "too_late", f"{(time - stamp) / NANO:.3f} s old")
-            elif stamp < self._earliest:
-                self._health.reject(source.topic, "before_start")
-        self._waiting = [one for one in self._waiting if one[0] >= max(oldest, self._earliest)]
+        time = tick * self._settings.period_ns
+        oldest = self._drop_stale(time)
         if self.stalled(time) or (self.anchor and self.anchor.stamp > time):
             return None
-
-        # A fixed order makes the result independent of the order of delivery.
-        due = sorted(
-            (one for one in self._waiting if one[0] <= time), key=lambda one: (one[0], one[1].topic)
-        )
-        self._waiting = [one for one in self._waiting if one[0] > time]
-        for _, source, _ in due[:-MAX_READINGS]:
-            self._health.reject(
-                source.topic, "overflow", f"over {MAX_READINGS} readings on one tick"
-            )
-        due = due[-MAX_READINGS:]
         end = self.track.at(time) if self.anchor else None
-        for stamp, _, reading in due:
-            if stamp < time:
-                step = between(end.pose, self.track.at(stamp).pose) if end else ORIGIN
-                reading.lag = Lag((time - stamp) / NANO, step)
-        lagged = sum(reading.lag is not None for _, _, reading in due)
-        motion, drift = self._by_odometry(end) if end else self._by_model(tick, lagged > 0)
-        x, y, z, yaw = (_LOOKBACK_SHARE * max(lagged, 1) * one for one in drift.density)
+        # A reading waits for the odometry of its time, which then places it exactly.
+        due = self._take(time - end.blind + BRIEF if end and end.blind else time)
+        lagged = [(stamp, reading) for stamp, _, reading in due if stamp < time]
+        for stamp, reading in lagged:
+            step = between(end.pose, self.track.at(stamp).pose) if end else ORIGIN
+            reading.lag = Lag((time - stamp) / NANO, step)
+        since = lagged[0][0] if lagged else time
+        age = (time - since) / NANO
+        motion, drift = self._by_odometry(end, age) if end else self._by_model(tick, age)
+        while self._lookbacks and self._lookbacks[0] < oldest:
+            self._lookbacks.popleft()
+        overlapping = len(lagged) + sum(other > since for other in self._lookbacks)
+        self._lookbacks.extend([time] * len(lagged))
+        x, y, z, yaw = (_LOOKBACK_SHARE * max(overlapping, 1) * one for one in drift.density)
         self.track.forget(oldest)
         self.anchor, self._tick = end, tick
         self.sources = [source for _, source, _ in due]
-        return TickInput(motion, [one[2] for one in due], drift._replace(density=(x, y, z, yaw)))
+        readings = [reading for _, _, reading in due]
+        return TickInput(motion, readings, drift._replace(density=(x, y, z, yaw)))
+
+    def _drop_stale(self, time: int) -> int:
+        """Drop the readings that no tick from ``time`` on can use. Gives the oldest usable time."""
+        settings, earliest = self._settings, self._earliest
+        lateness = settings.max_lateness
+        if self.track.samples:
+            earliest = max(earliest, self.track.samples[0].stamp)
+            lateness = max(lateness, self.track.timing.patience - settings.odom_timeout)
+        oldest = time - settings.period_ns - round(lateness * NANO)
+        for stamp, source, _ in self._waiting:
+            if stamp < oldest:
+                self._health.reject(source.topic, "too_late", f"{(time - stamp) / NANO:.3f} s old")
+            elif stamp < earliest:
+                self._health.reject(source.topic, "before_start")
+        self._waiting = [entry for entry in self._waiting if entry[0] >= max(oldest, earliest)]
+        return oldest
+
+    def _take(self, time: int) -> list[tuple[int, Source, Reading]]:
+        """The readings up to a time, in an order that does not depend on that of delivery."""
+        due = [entry for entry in self._waiting if entry[0] <= time]
+        due.sort(key=lambda entry: (entry[0], entry[1].topic))
+        self._waiting = [entry for entry in self._waiting if entry[0] > time]
+        for _, source, _ in due[:-MAX_READINGS]:
+            self._health.reject(source.topic, "overflow", f"over {MAX_READINGS} on one tick")
+        return due[-MAX_READINGS:]
+
+    def unmeasured(self) -> Array:
+        """What the last tick's pose is less sure by, for lying past the end of late odometry."""
+        size = self._settings.layout.size
+        if self.anchor is None or not self.anchor.blind:
+            return np.zeros((size, size))
+        seconds = self.anchor.blind / NANO
+        x, y, z, yaw = np.add(self.track.slip(seconds), np.multiply(self.anchor.density, seconds))
+        return np.diag(np.array([max(x, y), max(x, y), z, yaw])[list(self._settings.layout.axes)])
 
     def odometry(self, start: Sample, end: Sample) -> MotionModel:
         """The motion between two points of the path."""
@@ -136,21 +186,30 @@ class Sensors:
         model = PlanarOdometry if self._settings.model == "planar" else SpatialOdometry
         return model(np.array(step)[axes], _MOTION_SHARE * covariance[axes][:, axes])
 
-    def _by_odometry(self, end: Sample) -> tuple[MotionModel, Drift]:
+    def _by_odometry(self, end: Sample, age: float) -> tuple[MotionModel, Drift]:
         s = self._settings
         assert self.anchor is not None
         back = between(end.pose, self.track.at(end.stamp - s.period_ns).pose)
         x, y, z, yaw = (-one / s.period for one in back)
         a = s.acceleration_std
-        drift = Drift((x, y, z, yaw), end.density, (a, a, a, s.yaw_acceleration_std))
+        along, across, up, turn = end.density
+        if age > s.period:  # a heading error swings the way back, which is then long enough to tell
+            swing = turn * (x * x + y * y) * age * age
+            along, across = along + swing, across + swing
+        drift = Drift((x, y, z, yaw), (along, across, up, turn), (a, a, a, s.yaw_acceleration_std))
         return self.odometry(self.anchor, end), drift
 
-    def _by_model(self, tick: int, lagged: bool) -> tuple[MotionModel, Drift]:
+    def _by_model(self, tick: int, age: float) -> tuple[MotionModel, Drift]:
         s = self._settings
         seconds = s.period * (1 if self._tick is None else tick - self._tick)
-        noise = s.noise_density * (_MOTION_SHARE if lagged else 1.0)
+        noise = s.noise_density * (_MOTION_SHARE if age else 1.0)
         model = ConstantVelocity if s.layout.velocities else RandomWalk
         density = s.noise_density
-        if s.layout.velocities:  # q t^3 / 3, at the greatest age that a reading can have
-            density *= (s.period + s.max_lateness) ** 2 / 3.0
-        return model(s.dimensions, noise, seconds), Drift(ORIGIN, (density,) * 4, ORIGIN)
+        acceleration = 0.0
+        if s.layout.velocities:  # q t^3 / 3, at the greatest age of this tick's readings
+            usual = s.period + _PROMPT
+            density *= max(usual, age) ** 2 / 3.0
+            # A neighbour's sighting may be older still, and this term then covers it.
+            acceleration = (_LOOKBACK_SHARE * s.noise_density * 4.0 / (3.0 * usual)) ** 0.5
+        spread = (acceleration,) * 4
+        return model(s.dimensions, noise, seconds), Drift(ORIGIN, (density,) * 4, spread)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from ..models import Reading
+from ..models import Mount, Reading
 
 Tilt = tuple[float, float]  # roll and pitch
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -24,6 +24,7 @@ class Input:
     """One topic of a robot. ``key`` names it within the robot, whatever the topic is called."""
 
     types: ClassVar[tuple[str, ...]]  # the messages that it takes, the usual one first
+    latches: ClassVar[bool] = False  # a message latched before the node came can start it
 
     def __init__(self, key: str, topic: str, *, required: bool = False) -> None:
         self.key, self.topic = key, topic
@@ -36,6 +37,12 @@ class Context(NamedTuple):
     stamp: int
     tilt: Tilt
     health: Reporter
+    level: bool = False  # the state has no height, so sightings are taken along the ground
+
+    def placed(self, mount: Mount) -> Mount:
+        """A mount in the robot's level frame."""
+        tilted = mount.tilted(*self.tilt)
+        return Mount(*tilted[:3], *mount[3:]) if self.level else tilted
 
 
 class Source(Input, ABC):

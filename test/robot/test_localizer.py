@@ -49,6 +49,35 @@ def test_a_late_or_paused_clock_is_waited_for_and_a_jump_back_resets():
     assert robot.counts == {"clock_jumps": 1}
 
 
+@pytest.mark.parametrize("seconds", [-15, -2, 10**7])
+def test_a_robot_carries_on_when_the_wall_clock_steps(seconds):
+    robot = Robot()
+    robot.localizer = Localizer(robot.localizer.settings, wall_clock=True)
+    for tick in range(20):
+        before = robot.tick(at=(0.1 * tick, 0.0, 0.0))
+    robot.now += seconds * NANO
+    if seconds > 0:  # only the node can tell a step forward from a pause
+        robot.localizer.clock_stepped(seconds * NANO)
+    for tick in range(20, 23):
+        after = robot.tick(at=(0.1 * tick, 0.0, 0.0))
+    assert (after.stamp, after.state[0]) == (robot.now - PERIOD, pytest.approx(2.2))
+    assert before.bound[0, 0] < after.bound[0, 0] < 1.1 * before.bound[0, 0]
+    assert robot.localizer.health.counts == {"clock_jumps": 1}
+
+
+@pytest.mark.parametrize("speed", [0.0, 1.0])
+def test_a_latched_pose_starts_a_robot_only_if_it_is_parked(speed):
+    robot = Robot(**LOST)
+    robot.localizer.recall("absolute_pose", pose(EPOCH - 600 * NANO, 4.0, 5.0), robot.now)
+    robot.sense("odom", odom(robot.now - PERIOD, 9.0))
+    for tick in (1, 2):
+        robot.tick(at=(9.0 + 0.1 * speed * tick, 0.0, 0.0))
+    assert robot.localizer.located == (not speed)
+    if not speed:
+        assert_allclose(robot.estimate.state, [4, 5, 0])
+        assert robot.estimate.bound[0, 0] > 0.05
+
+
 def test_missed_ticks_are_counted_and_their_motion_is_kept():
     robot = Robot()
     robot.tick()

@@ -16,6 +16,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix, Range
 from std_msgs.msg import UInt8MultiArray
@@ -159,11 +160,25 @@ def test_simulated_time_may_come_late_pause_and_jump_back(bench):
     diagnostics = bench.listen(DiagnosticArray, "/diagnostics")
     bench.until(lambda: len(diagnostics) > 1)
     assert status(diagnostics[:1])["ticks"] == status(diagnostics)["ticks"]
+    bench.until(lambda: "is the clock paused" in status(diagnostics)[""])
     steps[0] = 0
     timer.reset()
     bench.until(lambda: at(estimates, 0.5, within=0.5))
     assert "jumped back" in log()
     assert stops_cleanly(process)
+
+
+def test_a_latched_pose_and_a_fix_of_another_type_are_taken_and_a_wrong_type_is_named(bench):
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    publisher = bench.node.create_publisher(Odometry, "/robot1/absolute_pose", latched)
+    publisher.publish(filled(Odometry(), pose(bench.now() - 600 * NANO, 4.0, 5.0)))
+    estimates = bench.listen(Odometry, "/robot1/estimate")
+    _, log = bench.start("robot1")
+    bench.stand_still("robot1")
+    bench.stream(Range, "/robot1/fix", lambda t: distance(t, 4.0))
+    bench.until(lambda: at(estimates, 4.0, 5.0))
+    bench.stream(Odometry, "/robot1/absolute_pose", lambda t: pose(t, 4.3, 5.0))
+    bench.until(lambda: at(estimates, 4.3, 5.0) and "sends sensor_msgs/msg/Range, not" in log())
 
 
 def test_tf_holds_map_to_odom(bench):

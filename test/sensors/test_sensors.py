@@ -243,9 +243,11 @@ def test_a_moving_target_is_compensated_too():
 
 
 def test_a_reading_that_is_too_late_is_counted_and_dropped():
-    robot = driving(10)
-    estimate = robot.tick(("absolute_pose", pose(robot.now - NANO // 2, 2.0)), at=(1.0, 0.0, 0.0))
-    assert estimate.state[0] == pytest.approx(1.0)
+    robot = driving(20)
+    estimate = robot.tick(
+        ("absolute_pose", pose(robot.now - 3 * NANO // 2, 2.0)), at=(2.0, 0.0, 0.0)
+    )
+    assert estimate.state[0] == pytest.approx(2.0)
     assert robot.counts == {"rejected.absolute_pose.too_late": 1}
 
 
@@ -270,7 +272,9 @@ def test_odometry_noise_comes_from_the_twist_or_else_from_the_parameters():
         return (estimate.bound.diagonal()[:2] - 1) / 1.25
 
     assert_allclose(growth(np.zeros(36)), [0.5, 0.5])
-    assert_allclose(growth(diagonal(x=0.2, y=1e6)), [0.02, 0.5])
+    assert_allclose(growth(diagonal(x=0.2, y=0, z=1e6)), [0.02, 0.5])
+    stated, *disowned = (growth(diagonal(x=variance))[0] for variance in (9999, 1e4, 1e9, -1))
+    assert min(disowned) >= stated > 900
 
 
 def test_bad_odometry_is_dropped_and_the_next_message_covers_for_it():

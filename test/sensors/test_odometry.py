@@ -1,0 +1,169 @@
+"""Odometry as drivers send it."""
+
+import math
+from types import SimpleNamespace as Fields
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import EPOCH, NANO, PERIOD, Robot, diagonal, gnss, odom, pose, turned
+
+SPEED, TURN = 0.5, 0.3
+SHARP = {"initial_std": [0.01] * 3, "odom_position_noise": 1e-4, "odom_yaw_noise": 1e-4}
+
+
+def arc(seconds):
+    yaw = TURN * seconds
+    return SPEED / TURN * math.sin(yaw), SPEED / TURN * (1 - math.cos(yaw)), yaw
+
+
+def with_twist(message, forward=SPEED, turn=TURN):
+    linear, angular = Fields(x=forward, y=0.0, z=0.0), Fields(x=0.0, y=0.0, z=turn)
+    message.twist.twist = Fields(linear=linear, angular=angular)
+    return message
+
+
+def drive(messages, ticks=41, every=1, late=0.0, **given):
+    """A robot on an arc. ``messages(stamp, seconds)`` gives what its driver sends."""
+    robot = Robot(**SHARP | given)
+    for tick in range(ticks):
+        stamp = robot.now - round(late * NANO)
+        seconds = (stamp - EPOCH) / NANO
+        for message in messages(stamp, seconds) if tick % every == 0 and seconds >= 0 else ():
+            robot.carried = robot.sense("odom", message)
+        robot.tick(at=None)
+    return robot
+
+
+def plain(stamp, seconds):
+    return [with_twist(odom(stamp, *arc(seconds)))]
+
+
+def unfilled(stamp, _):
+    message = with_twist(odom(stamp))
+    message.pose.pose.orientation.w = 0.0
+    return [message]
+
+
+def frozen_between(start, end, catches_up):
+    def messages(stamp, seconds):
+        lost = 0.0 if catches_up or seconds < end else end - start
+        return [with_twist(odom(stamp, *arc(start if start < seconds < end else seconds - lost)))]
+
+    return messages
+
+
+def north_east_down(child):
+    def messages(stamp, seconds):
+        x, y, yaw = arc(seconds)
+        message = with_twist(odom(stamp, y, x, math.pi / 2 - yaw), turn=-TURN)
+        message.header.frame_id, message.child_frame_id = "odom_ned", child
+        return [message]
+
+    return messages
+
+
+def nan_on_unused_axes(stamp, seconds):
+    (message,) = plain(stamp, seconds)
+    message.pose.pose.position.z = message.twist.twist.linear.z = math.nan
+    message.twist.covariance = diagonal(1e-3, 1e-3, math.nan, math.nan, math.nan, 1e-3)
+    return [message]
+
+
+@pytest.mark.parametrize(
+    "messages",
+    [
+        lambda stamp, _: [with_twist(odom(stamp))],
+        unfilled,
+        frozen_between(1.0, 9.0, False),
+        frozen_between(1.0, 2.95, True),
+        frozen_between(1.0, 2.95, False),
+        lambda stamp, seconds: [with_twist(odom(stamp, *arc((seconds + 0.01) // 0.4 * 0.4)))],
+        north_east_down("base_link_frd"),
+        north_east_down("base_link"),
+        nan_on_unused_axes,
+    ],
+)
+def test_every_form_of_the_same_motion_ends_in_the_same_place(messages):
+    robot = drive(messages)
+    assert_allclose(robot.estimate.state, arc(4.0), atol=0.03)
+    assert set(robot.counts) <= {"odom_twist_only"}
+
+
+def test_a_parked_robot_does_not_creep_with_its_gyro():
+    robot = drive(lambda stamp, _: [with_twist(odom(stamp, 3.0), 0.0, 0.005)], ticks=200)
+    assert_allclose(robot.estimate.state, 0)
+
+
+@pytest.mark.parametrize(("every", "late"), [(10, 0.0), (1, 0.6), (5, 0.6)])
+def test_slow_or_late_odometry_runs_every_tick_and_its_guesses_do_not_pile_up(every, late):
+    robot, prompt = drive(plain, 101, every, late), drive(plain, 101)
+    assert robot.localizer.ticks >= 101 - 10 * (late > 0)
+    assert robot.counts == ({"odom_late": 1} if late else {})
+    assert robot.localizer.figures()["odom_age_s"] == f"{late:.3f}"
+    assert np.trace(robot.carried.bound) < 1.25 * np.trace(prompt.estimate.bound)
+    if every == 1:
+        assert_allclose(robot.carried.state, arc(10 - late), atol=1e-9)
+        error = robot.estimate.state - arc(10)
+        assert 1e-3 < error @ np.linalg.solve(robot.estimate.bound, error) < 3
+
+
+@pytest.mark.parametrize(("when", "ahead"), [(0.0, 3.0), (1.0, 3.0), (1.0, 0.22), (1.0, -3.0)])
+def test_one_stray_stamp_costs_only_that_message(when, ahead):
+    def messages(stamp, seconds):
+        return plain(stamp + round(ahead * NANO) * math.isclose(seconds, when), seconds)
+
+    robot = drive(messages)
+    assert robot.localizer.ticks >= 40
+    assert sum(robot.counts.values()) <= 1
+    assert_allclose(robot.estimate.state, arc(4.0 if when else 3.9), atol=1e-6)
+
+
+@pytest.mark.parametrize("child", ["chassis", "base_link"])
+def test_of_two_sources_one_is_used_and_the_other_named(child):
+    def messages(stamp, seconds):
+        x, y, yaw = arc(seconds)
+        other = odom(stamp + PERIOD // 20, x + 7.0, y, yaw)
+        other.child_frame_id = child
+        return [*plain(stamp, seconds), other]
+
+    robot = drive(messages)
+    assert_allclose(robot.estimate.state, arc(4.0), atol=0.07)
+    assert robot.counts["rejected.odom.second_source"] >= 38
+    assert child == "base_link" or "chassis" in robot.log[0]
+
+
+def test_a_source_that_takes_over_from_a_silent_one_is_followed():
+    def messages(stamp, seconds):
+        message = odom(stamp, seconds + 9.0 * (seconds > 1))
+        message.child_frame_id = "second" if seconds > 1 else "first"
+        return [message]
+
+    assert drive(messages).estimate.state[0] == pytest.approx(4.0, abs=0.11)
+
+
+def test_a_planar_robot_allows_for_the_lean_of_a_tall_antenna():
+    robot = Robot(datum=[0, 0, 0], **{"mounts.mast": [0, 0, 1]})
+    robot.sense("odom", turned(odom(EPOCH), 0.25, 0.0, 0.0))
+    fix = gnss(EPOCH, -math.sin(0.25) / 110574.3, 0.0, math.nan, variance=1e-6)
+    fix.header.frame_id, fix.position_covariance[8] = "mast", math.nan
+    estimate = robot.tick(("fix", fix), at=None)
+    assert_allclose(estimate.state, 0, atol=1e-3)
+    assert estimate.bound[1, 1] < 0.01
+
+
+def test_fixes_a_second_late_are_used_and_stay_consistent():
+    """Odometry is the larger error here, and each look-back shares it with nine others."""
+    rng, nees = np.random.default_rng(0), []
+    for _ in range(4):
+        robot, drift = Robot(odom_position_noise=0.01, odom_yaw_noise=1e-9), np.zeros(2)
+        for tick in range(120):
+            drift += rng.normal(0, 1e-3**0.5, 2)
+            x, y, yaw = rng.normal(0, 0.01, 3)
+            fix = pose(robot.now - NANO, x, y, yaw, diagonal(*[1e-4] * 6))
+            estimate = robot.tick(*[("absolute_pose", fix)] * (tick >= 10), at=(*drift + 5, 0.0))
+            error, bound = estimate.state[:2], estimate.bound[:2, :2]
+            nees += [error @ np.linalg.solve(bound, error)] * (tick > 20)
+        assert not robot.counts
+        assert bound[0, 0] < 0.06
+    assert np.mean(nees) < 2.2
