@@ -12,7 +12,17 @@ from support import ROOT
 import coop_loc_oci
 
 NAME = "coop_loc_oci"
-ROBOT = ["fusion", "models", "filter", "parameters", "sensors", "settings", "robot", "ros"]
+ROBOT = [
+    "fusion",
+    "models",
+    "filter",
+    "parameters",
+    "sensors",
+    "settings",
+    "calibration",
+    "robot",
+    "ros",
+]
 LAB = ["baselines", "worlds", "recordings", "study", "reports", "fleets", "bench"]
 LAYERS = ["", *ROBOT, "lab", *(f"lab.{name}" for name in LAB), "cli"]
 WITH_ROS = {"ros", "lab.fleets", "lab.bench"}

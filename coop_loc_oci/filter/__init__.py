@@ -11,6 +11,7 @@ from ._message import (
 from ._observations import (
     Measurement as Measurement,
     Observation as Observation,
+    counted_again as counted_again,
     measurement as measurement,
     observe as observe,
     passes_gate as passes_gate,

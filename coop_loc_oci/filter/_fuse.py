@@ -34,15 +34,24 @@ class Joint(NamedTuple):
 
 
 def joint_program(
-    stack: Stack, stacked: Measurement, size: int, objective: Objective
+    stack: Stack,
+    stacked: Measurement,
+    size: int,
+    objective: Objective,
+    factors: Array | None = None,
 ) -> tuple[list[int], Program]:
-    """The program over ``S = D P D' + E`` and the readings, and the owner of each bound in it."""
+    """The program over ``S = D P D' + E`` and the readings, and the owner of each bound in it.
+
+    With ``factors``, it is for the tracked robots' errors multiplied by those.
+    """
     owners, sizes, bounds = stack.family()
     matrix, width = stack.matrix, len(stack.errors)
     count = len(stacked.C)
     rows = np.zeros((count + size + len(matrix), matrix.shape[1] + len(stacked.noises)))
     rows[:, : matrix.shape[1]] = np.concatenate([stacked.C @ matrix, matrix[:size], matrix])
     rows[:count, matrix.shape[1] :] = stacked.noise_root
+    if factors is not None:
+        rows[count:] *= np.concatenate([factors[:size], factors])[:, None]
     return owners, Program(bounds, sizes, rows[:, :width], rows[:, width:], count, size, objective)
 
 
@@ -52,6 +61,7 @@ def fuse_jointly(
     sizes: Sequence[int],
     options: FilterOptions,
     weights: dict[int, float],
+    factors: Array | None = None,
 ) -> Joint:
     """Solve from the last tick's ``weights``, and again without any readings that fail the gate."""
     gated: list[Observation] = []
@@ -60,9 +70,10 @@ def fuse_jointly(
     while True:
         stacked = measurement(observations, sizes)
         began = time.perf_counter()
-        owners, program = joint_program(stack, stacked, sizes[0], objective)
+        owners, program = joint_program(stack, stacked, sizes[0], objective, factors)
         budget = None if options.time_budget is None else max(options.time_budget - seconds, 0.0)
         fused, failure = solve(program, options.solver, _start(owners, weights), budget)
+        fused = fused if factors is None else _divided(fused, factors[:, None])
         seconds += time.perf_counter() - began
         weights = dict(zip(owners, fused.weights.tolist(), strict=True))
         if gated or options.gate is None or not observations:
@@ -74,6 +85,15 @@ def fuse_jointly(
         observations = [one for index, one in enumerate(observations) if index not in failed]
     correction = Correction(observations, stacked, fused.gain, fused.target_root)
     return Joint(correction, fused.carried_root, weights, gated, seconds, failure)
+
+
+def _divided(fused: Fused, factors: Array) -> Fused:
+    own = factors[: len(fused.gain)]
+    return fused._replace(
+        gain=fused.gain / own,
+        target_root=fused.target_root / own,
+        carried_root=fused.carried_root / factors,
+    )
 
 
 def _start(owners: list[int], weights: dict[int, float]) -> Array | None:
@@ -105,8 +125,10 @@ def kalman(root: Array, C: Array, noise_root: Array) -> Fused:
     return program.derive(np.zeros(0))
 
 
-def extent(root: Array, criterion: str) -> float:
+def extent(root: Array, criterion: str, factors: Array | None = None) -> float:
     """A number that orders bounds as the criterion does, from a triangular root."""
+    if factors is not None:
+        root = root * factors[: len(root), None]
     if criterion == "trace":
         return float((root * root).sum())
     return float(abs(root.diagonal()).prod())

@@ -14,7 +14,7 @@ Labels = tuple[int, ...]
 _MASK = 2**64 - 1
 _KIND = 2**24
 _AGE = 2**32
-STATE, INITIAL, PROCESS, READING = range(4)
+STATE, INITIAL, PROCESS, READING, PRIOR = range(5)
 
 
 def digest(kind: str, name: str) -> int:

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from .._errors import InputError
 from .._linalg import LARGEST, Array, cholesky, invert_lower
-from ..models import Linearized, linearize
+from ..models import Calibrated, Linearized, linearize
 from ._labels import Labels
 from ._message import Message, Sighting
 
@@ -143,6 +143,13 @@ def passes_gate(residual: Array, covariance: Array, probability: float) -> bool:
     return bool(whitened @ whitened <= _threshold(len(residual), probability))
 
 
+def counted_again(sighting: Sighting) -> Array | float:
+    """The part of a reading's covariance that is there only because its error lasts."""
+    if not isinstance(sighting.model, Calibrated):
+        return 0.0
+    return (1.0 - 1.0 / sighting.model.inflation) * sighting.noise_root @ sighting.noise_root.T
+
+
 def outliers(
     observations: Sequence[Observation], stacked: Measurement, root: Array, probability: float
 ) -> list[int]:
@@ -152,7 +159,8 @@ def outliers(
     failed, row = [], 0
     for index, one in enumerate(observations):
         end = row + len(one.linear.residual)
-        if not passes_gate(one.linear.residual, covariance[row:end, row:end], probability):
+        spread = covariance[row:end, row:end] - counted_again(one.sighting)
+        if not passes_gate(one.linear.residual, spread, probability):
             failed.append(index)
         row = end
     return failed

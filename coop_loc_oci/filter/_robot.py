@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._errors import CoopLocError, InputError, SolverError
 from .._linalg import Array, checked, checked_root, identity, triangularize
-from ..models import Drift, MotionModel, Prediction, Reading
+from ..models import Augmented, Drift, MotionModel, Prediction, Reading
 from . import _history
 from ._fuse import Correction, extent, fuse_alone, fuse_jointly
-from ._labels import INITIAL, PROCESS, columns, identify, robot_label
+from ._labels import INITIAL, PROCESS, Labels, columns, digest, identify, robot_label
 from ._message import Bound, Message, Sighting, claims, label_readings
 from ._observations import observe
 from ._options import FilterOptions
+from ._prior import NUMBER as PRIOR_NUMBER, Prior, emphasis
 from ._stack import stacks
 from ._tracking import Tracker
 from ._update import Gain, Update
@@ -66,7 +67,6 @@ class RobotFilter:
             raise InputError("the initial state is empty")
         self._root = checked_root(covariance, "the initial covariance", size, definite=True)
         self._identity = identify(name, self.incarnation, size)
-        self._process = columns(self._identity.run, PROCESS, size)
         self._claims = tuple(map(robot_label, mutual_with))
         if independent:
             initial = columns(self._identity.run, INITIAL, size)
@@ -75,6 +75,7 @@ class RobotFilter:
             self._levels = _history.opaque(self._identity, self._root, entangled=True)
         limit = 0 if options.method == "alone" else options.max_neighbors
         self._tracker = Tracker(name, limit, options._uses("track"))
+        self._prior = Prior(self._identity.run, options._depth)
         self._weights: dict[int, float] = {}
         self._own_is_tighter = False
         self._tick: int | None = None
@@ -105,21 +106,22 @@ class RobotFilter:
             readings: What this robot measured for this tick.
             drift: Needed if readings by or of this robot have a lag.
         """
-        if self._tick is not None and tick <= self._tick:
-            raise InputError(f"tick {tick} does not come after tick {self._tick}")
-        if self._pending is not None:
-            self.update(())
-        state, A, noise_root = self._propagate(motion)
+        self._close_before(tick)
+        state, A, noise_root, noises = self._propagate(motion)
         if self._tick is not None and tick > self._tick + 1:
             # Neighbours will relate this message to a tick that this robot did not run.
             self._levels = _history.opaque(self._identity, self._root)
-        levels = [_history.predicted(one, A, self._process, noise_root) for one in self._levels]
+        levels = [_history.predicted(one, A, noises, noise_root) for one in self._levels]
+        if isinstance(motion, Augmented):
+            self._prior.advance(motion.entries, A, noises, noise_root)
+            self._identity = identify(self.name, self.incarnation, len(state))
         self._tick, self._state = tick, state
         self._root = triangularize(np.concatenate([A @ self._root, noise_root], axis=1))
         if self.options._uses("own"):
             # One tick back, the joint bound implies the own bound unless the latter was tighter.
             first = 0 if self._own_is_tighter else 1
-            levels[first:] = [_history.with_own_bound(one, self.bound) for one in levels[first:]]
+            bound = self._root @ self._root.T
+            levels[first:] = [_history.with_own_bound(one, bound) for one in levels[first:]]
 
         sightings = label_readings(self._identity.run, readings)
         shared = [one for one in sightings if travels(one)] if self.options._uses("share") else []
@@ -135,6 +137,12 @@ class RobotFilter:
         )
         self._pending = message, sightings, {name for one in readings for name in one.targets}
         return message
+
+    def _close_before(self, tick: int) -> None:
+        if self._tick is not None and tick <= self._tick:
+            raise InputError(f"tick {tick} does not come after tick {self._tick}")
+        if self._pending is not None:
+            self.update(())
 
     def update(self, messages: Iterable[Message] = ()) -> Update:
         """Fuse this tick's readings with the neighbours' messages for the same tick."""
@@ -164,14 +172,22 @@ class RobotFilter:
             update.dropped.update({one.number: "not_fusable" for one in sightings})
             return update
 
-    def _propagate(self, motion: MotionModel) -> tuple[Array, Array, Array]:
-        size = len(self._state)
+    def _propagate(self, motion: MotionModel) -> tuple[Array, Array, Array, Labels]:
+        """The next state, A, and the root of the process noise with the labels of its columns."""
+        size, run = len(self._state), self._identity.run
+        if isinstance(motion, Augmented):
+            state, A, noise_root, common = motion.expand(self._state)
+            shared = [columns(digest("source", name), PROCESS, 1)[0] for name in common]
+            noises = (*columns(run, PROCESS, len(state)), *shared)
+            state = checked(state, "the motion model's state", None)
+            return motion.layout.wrapped(state), A, noise_root, noises
         state, A, Q = motion.propagate(self._state.copy())
         state = checked(state, "the motion model's state", size)
         if motion.layout.size > size:
             raise InputError(f"{motion.layout} does not fit a state of size {size}")
         A = checked(A, "the motion model's A", size, size)
-        return motion.layout.wrapped(state), A, _process_root(np.asarray(Q, float).tobytes(), size)
+        noise_root = _process_root(np.asarray(Q, float).tobytes(), size)
+        return motion.layout.wrapped(state), A, noise_root, columns(run, PROCESS, size)
 
     def _sort(
         self, messages: Iterable[Message]
@@ -206,16 +222,19 @@ class RobotFilter:
         """The whole update. It changes the filter only once nothing can fail any more."""
         options = self.options
         names = tuple([message.name for message in tracked])
+        observations, dropped = observe(tracked, sightings, options._uses("share"))
+        if len(tracked) > 1 and (pull := self._prior.pull(tracked[0], self._root, len(tracked))):
+            tracked, observations = [*tracked, pull[0]], [*observations, pull[1]]
         sizes = [len(message.prediction.state) for message in tracked]
         past = stacks(tracked, options._depth, options._uses("own"))
-        observations, dropped = observe(tracked, sightings, options._uses("share"))
-        joint = fuse_jointly(past[-1], observations, sizes, options, self._weights)
+        factors = emphasis(tracked, self._root, self._prior.excess(self._root))
+        joint = fuse_jointly(past[-1], observations, sizes, options, self._weights, factors)
         dropped.update({one.sighting.number: "gated" for one in joint.gated if not one.places[0]})
+        dropped.pop(PRIOR_NUMBER, None)
         chosen: Correction = joint.correction
         if options._uses("own"):
             alone = fuse_alone(self._root, chosen.observations, sizes)
-            if extent(alone.root, options.criterion) < extent(chosen.root, options.criterion):
-                chosen = alone
+            chosen = min(chosen, alone, key=lambda c: extent(c.root, options.criterion, factors))
 
         K, stacked = chosen.gain, chosen.stacked
         state = checked(self._state + K @ stacked.residual, "the updated state", sizes[0])
@@ -231,10 +250,10 @@ class RobotFilter:
         self._weights, self._own_is_tighter = joint.weights, chosen is not joint.correction
         used = tuple([(names[one.places[0]], one.sighting.number) for one in chosen.observations])
         return Update(
-            self.state,
-            self.bound,
+            self._state.copy(),
+            self._root @ self._root.T,
             names[1:],
-            used,
+            tuple([one for one in used if one[1] != PRIOR_NUMBER]),
             dropped,
             tuple(ignored),
             len(past),

@@ -31,7 +31,7 @@ _MAGIC = b"COCI"
 _PREFIX = struct.Struct("<4sHI")  # magic, version, CRC-32 of all that follows
 _HEADER = struct.Struct("<64sQqIII")  # name, incarnation, tick, lengths of the three arrays
 _BODY = _PREFIX.size + _HEADER.size
-_YAW, _VELOCITIES, _DRIFT = 1, 2, 4
+_YAW, _VELOCITIES, _DRIFT, _CALIBRATED, _RADIO = 1, 2, 4, 8, 16
 _OWN, _ENTANGLED = 1, 2
 _LAG, _MUTUAL = 1, 2
 
@@ -61,6 +61,7 @@ def _pack(message: Message) -> bytes | None:
     state, layout, drift = message.prediction
     sightings = message._sightings[:MAX_READINGS]
     flags = layout.yaw * _YAW + layout.velocities * _VELOCITIES + (drift is not None) * _DRIFT
+    flags += layout.calibrated * _CALIBRATED + layout.radio * _RADIO
     counts = [len(state), layout.positions, flags]
     counts += len(message._claims), len(message._levels), len(sightings)
     labels = list(message._claims)
@@ -163,9 +164,10 @@ class _Body:
 
     def parse(self) -> tuple[Prediction, tuple[Level, ...], tuple[Sighting, ...], Labels]:
         size, positions, flags, claims, levels, readings = self.counts(6)
-        layout = Layout(positions, bool(flags & _YAW), bool(flags & _VELOCITIES))
+        marks = [bool(flags & flag) for flag in (_YAW, _VELOCITIES, _CALIBRATED, _RADIO)]
+        layout = Layout(positions, *marks)
         if not (
-            max(layout.size, 1) <= size <= MAX_STATE
+            max(layout.size + layout.radio, 1) <= size <= MAX_STATE
             and positions <= 3
             and 1 <= levels <= MAX_HORIZON
             and readings <= MAX_READINGS

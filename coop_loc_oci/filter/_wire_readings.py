@@ -1,7 +1,8 @@
 """How measurement models travel: a kind, a mask of axes and a list of numbers."""
 
+from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from .._errors import InputError
 from ..models import (
     AXES,
     Absolute,
+    Calibrated,
     Linear,
     MeasurementModel,
     Mount,
+    Offset,
     Pose,
     Range,
     RangeBearing,
@@ -21,19 +24,24 @@ from ..models import (
 from ._message import Sighting
 
 _KINDS: tuple[type, ...] = (Linear, Absolute, RelativePosition, RelativePose, Range, RangeBearing)
-_MOUNT, _LANDMARK, _TARGET_MOUNT = 16, 32, 64
+_MOUNT, _LANDMARK, _TARGET_MOUNT, _CALIBRATED = 16, 32, 64, 128
 _BYTE = 255
 
 
 def travels(sighting: Sighting) -> bool:
     """Whether neighbours can evaluate this reading. A user's own model stays on its robot."""
     counts = len(sighting.value), len(sighting.noises), len(sighting.targets)
-    return type(sighting.model) in _KINDS and max(counts) <= _BYTE
+    model = sighting.model.model if type(sighting.model) is Calibrated else sighting.model
+    if model is not sighting.model and len(sighting.targets) > 1:
+        return False
+    return type(model) in _KINDS and max(counts) <= _BYTE
 
 
 @lru_cache(maxsize=256)
 def pack_model(model: Any) -> tuple[int, int, bytes]:
     """The kind, the mask and the numbers of one of the package's models."""
+    if isinstance(model, Calibrated):
+        return 0, _CALIBRATED, _pack_calibrated(model)
     numbers: list[float] = []
     mask = sum(1 << AXES.index(axis) for axis in getattr(model, "axes", ()))
     if isinstance(model, Linear):
@@ -56,7 +64,7 @@ def unpack_model(kind: int, mask: int, packed: bytes) -> MeasurementModel:
     """The inverse of `pack_model`. Raises `InputError` if the parts do not fit."""
     numbers = np.frombuffer(packed, "<f8").tolist()
     if kind == 0:
-        return _linear(numbers)
+        return _calibrated(_linear(numbers)) if mask & _CALIBRATED else _linear(numbers)
     fields: dict[str, tuple[str, ...] | Mount | Pose] = {}
     if mask % _MOUNT:
         fields["axes"] = tuple(axis for bit, axis in enumerate(AXES) if mask >> bit & 1)
@@ -84,3 +92,34 @@ def _linear(numbers: list[float]) -> Linear:
         matrices.append(np.reshape(numbers[2:end], (height, width)))
         numbers = numbers[end:]
     return Linear(*matrices)
+
+
+def _pack_calibrated(model: Calibrated) -> bytes:
+    """As a linear model with more matrices than its reading has robots.
+
+    A decoder that knows nothing of calibration then drops this reading, for its shape, and still
+    has the rest of the message.
+    """
+    kind, mask, packed = pack_model(cast(Hashable, model.model))
+    scale, turn = (-1 if entry is None else entry for entry in (model.scale, model.turn))
+    inner = [kind, mask, *np.frombuffer(packed, "<f8").tolist()]
+    errors = [scale, turn, model.far_radio, model.inflation]
+    errors += [number for offset in model.offsets for number in offset]
+    return np.array([1, len(inner), *inner, 1, len(errors), *errors, 1, 1, 0], "<f8").tobytes()
+
+
+def _calibrated(parts: Linear) -> Calibrated:
+    rows = [matrix[0].tolist() for matrix in parts.matrices]
+    if len(rows) != 3 or len(rows[0]) < 2 or len(rows[1]) < 4 or len(rows[1]) % 3 != 1:
+        raise InputError("a calibrated reading's numbers do not fit it")
+    (kind, mask, *inner), (scale, turn, far_radio, inflation, *rest), _ = rows
+    if not (kind >= 0 and 0 <= mask < _CALIBRATED and inflation >= 1.0):
+        raise InputError("a calibrated reading's model or inflation is out of range")
+    return Calibrated(
+        unpack_model(int(kind), int(mask), np.array(inner, "<f8").tobytes()),
+        None if scale < 0 else int(scale),
+        None if turn < 0 else int(turn),
+        tuple(Offset(int(rest[i]), int(rest[i + 1]), rest[i + 2]) for i in range(0, len(rest), 3)),
+        bool(far_radio),
+        inflation,
+    )

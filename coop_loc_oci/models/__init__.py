@@ -1,5 +1,7 @@
 """Motion models, measurement models and readings."""
 
+from ._augmented import Augmented as Augmented, Entry as Entry
+from ._calibrated import Calibrated as Calibrated, Offset as Offset
 from ._ellipse import SIGMAS as SIGMAS, ellipse as ellipse
 from ._geometry import (
     AXES as AXES,
@@ -30,7 +32,13 @@ from ._motion import (
     RandomWalk,
     SpatialOdometry,
 )
-from ._reading import Lag, Linearized as Linearized, Reading, linearize as linearize
+from ._reading import (
+    Lag,
+    Linearized as Linearized,
+    Origin as Origin,
+    Reading,
+    linearize as linearize,
+)
 from ._state import Drift, Layout, Prediction
 
 # The public names. The others above are for the rest of this package.

@@ -76,14 +76,19 @@ class _Odometry:
     def __init__(self, step: ArrayLike, covariance: ArrayLike) -> None:
         size = self.layout.size
         self.step = checked(step, "the odometry step", size)
-        self._noise = checked_root(covariance, "the odometry covariance", size, definite=False)
+        self.noise_root = checked_root(covariance, "the odometry covariance", size, definite=False)
 
     def propagate(self, state: Array) -> tuple[Array, Array, Array]:
         """The next state, A and Q."""
         _check_size(state, self.layout.size)
-        moved, A, by_step = Prediction(state, self.layout).moved(self.layout.pose(self.step))
-        noise = by_step[:, self.layout.axes] @ self._noise
-        return moved.state, A, noise @ noise.T
+        moved, A, by_step = self.stepped(state, self.step)
+        noise = by_step @ self.noise_root
+        return moved, A, noise @ noise.T
+
+    def stepped(self, state: Array, step: Array) -> tuple[Array, Array, Array]:
+        """The state after any step, and its derivatives by ``state`` and by ``step``."""
+        moved, A, by_step = Prediction(state, self.layout).moved(self.layout.pose(step))
+        return moved.state, A, by_step[:, self.layout.axes]
 
 
 class PlanarOdometry(_Odometry):

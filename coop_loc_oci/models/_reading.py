@@ -1,7 +1,7 @@
 """A reading, and its linearization about the robots' predictions."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,15 @@ class Lag(NamedTuple):
     step: Pose = ORIGIN
 
 
+class Origin(Protocol):
+    """The input that a reading came by."""
+
+    key: str
+    far_end: str  # the robot or beacon to which it ranges, if it does
+    correlation_time: float  # negative for the usual one of its kind
+    is_gnss: bool
+
+
 class Reading:
     """One measurement, taken by the robot that passes it to its filter.
 
@@ -35,7 +44,7 @@ class Reading:
         mutual: The target may report this same sample. Only one of the two reports is then used.
     """
 
-    __slots__ = ("lag", "model", "mutual", "noise_root", "sources", "targets", "value")
+    __slots__ = ("lag", "model", "mutual", "noise_root", "origin", "sources", "targets", "value")
 
     def __init__(
         self,
@@ -53,6 +62,7 @@ class Reading:
         self.targets = (targets,) if isinstance(targets, str) else tuple(targets)
         self.lag = lag
         self.mutual = mutual
+        self.origin: Origin | None = None
         self.sources: tuple[tuple[str, int], ...] = ()
         size = len(self.value)
         if not size or len(set(self.targets)) != len(self.targets):

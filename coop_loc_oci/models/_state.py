@@ -13,12 +13,15 @@ class Layout(NamedTuple):
     """A state starts with ``positions`` coordinates, then a yaw or as many velocities, if any.
 
     Anything may follow. The default says nothing about the state, which suits `Linear` readings
-    and a user's own models.
+    and a user's own models. If it is ``calibrated``, systematic errors follow, and with ``radio``
+    the first of them is the bias that the robot's radio adds to every range.
     """
 
     positions: int = 0
     yaw: bool = False
     velocities: bool = False
+    calibrated: bool = False
+    radio: bool = False
 
     @property
     def size(self) -> int:

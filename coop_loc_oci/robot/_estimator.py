@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._linalg import Array
+from ..calibration import Calibration
 from ..filter import Message, RobotFilter, Update, locate
 from ..models import Drift, MotionModel, Prediction, Reading, linearize
 from ..settings import Settings
@@ -22,7 +23,10 @@ class Estimator:
     ``again`` says that ``initial_pose`` has served before, so neighbours may hold its error.
     """
 
-    def __init__(self, settings: Settings, health: Health, *, again: bool = False) -> None:
+    def __init__(
+        self, settings: Settings, health: Health, calibration: Calibration, *, again: bool = False
+    ) -> None:
+        self._calibration = calibration
         self._settings, self._health = settings, health
         self.filter: RobotFilter | None = None
         self._readings: Sequence[Reading] = ()
@@ -37,13 +41,10 @@ class Estimator:
         s = self._settings
         missing = s.layout.size - len(pose)
         self._gated_ticks = 0
-        self.filter = RobotFilter(
-            s.name,
+        self.filter = self._calibration.new_filter(
             s.layout.wrapped(np.append(pose, np.zeros(missing))),
             block_diag(covariance, s.max_speed**2 * np.eye(missing)),
-            s.options,
             independent=independent,
-            mutual_with=s.mutual_with,
         )
 
     def relabel(self) -> None:

@@ -42,4 +42,6 @@ class Health:
 
 def is_problem(key: str) -> bool:
     """Whether a `/diagnostics` key is a count of `Health`, rather than a measurement."""
-    return not key.startswith(("ticks", "solve_time", "neighbor", "odom_age", "state"))
+    return not key.startswith(
+        ("ticks", "solve_time", "neighbor", "odom_age", "state", "calibration.")
+    )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .._errors import CoopLocError, InputError
 from .._linalg import Array
+from ..calibration import Calibration
 from ..filter import Update, encode
 from ..models import ORIGIN, Pose, Reading, between, compose
 from ..parameters import NANO
@@ -59,13 +60,14 @@ class Localizer:
     ) -> None:
         self.settings, self._wall_clock = settings, wall_clock
         self.health = Health(log)
+        self.calibration = Calibration(settings)
         self.ticks = 0
         self.solve_seconds: deque[float] = deque(maxlen=_SOLVES_KEPT)
         self._forget_time(again=False)
 
     def _forget_time(self, *, again: bool) -> None:
         self.sensors = Sensors(self.settings, self.health)
-        self._estimator = Estimator(self.settings, self.health, again=again)
+        self._estimator = Estimator(self.settings, self.health, self.calibration, again=again)
         self._latched: Reading | None = None
         self._forget_ticks()
 
@@ -84,7 +86,7 @@ class Localizer:
     def reset(self, now: int) -> None:
         """Go back to ``initial_pose``, or to waiting for a pose if there is none."""
         self._see_clock(now)
-        self._estimator = Estimator(self.settings, self.health, again=True)
+        self._estimator = Estimator(self.settings, self.health, self.calibration, again=True)
         self._restarted(now)
 
     def set_pose(self, message: Any, now: int) -> None:
@@ -140,7 +142,8 @@ class Localizer:
             return None
         state, bound, start = self._latest
         end = self.sensors.track.samples[-1]
-        state, A, Q = self.sensors.odometry(start, end).propagate(state)
+        motion = self.calibration.corrected_motion(self.sensors.odometry(start, end))
+        state, A, Q = motion.propagate(state)
         return Estimate(end.stamp, state, A @ bound @ A.T + Q, self._tilt(end))
 
     def _tilt(self, sample: Sample | None) -> tuple[float, float]:
@@ -256,4 +259,5 @@ class Localizer:
         for name, link in self.links.items():
             for key, value in (("loss", link.loss), ("clock_skew_s", link.skew)):
                 values[f"neighbor.{name}.{key}"] = "unknown" if value is None else f"{value:.3f}"
+        values |= self.calibration.figures()
         return {key: str(value) for key, value in {**values, **self.health.counts}.items()}

@@ -6,7 +6,7 @@ from ._initial_pose import InitialPoseInput, read_initial_pose
 from ._kinds import SensorParameters
 from ._path import Sample
 from ._sensors import Sensors
-from ._source import ODOMETRY, POSE_WITH_COVARIANCE, Input, Reporter
+from ._source import ODOMETRY, POSE_WITH_COVARIANCE, Input, Reporter, Source
 
 __all__ = [
     "ODOMETRY",
@@ -19,6 +19,7 @@ __all__ = [
     "Sample",
     "SensorParameters",
     "Sensors",
+    "Source",
     "pose_of",
     "read_initial_pose",
     "ros_covariance",

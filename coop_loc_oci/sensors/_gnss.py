@@ -51,6 +51,7 @@ class GnssSource(Source):
     """The topic `fix`."""
 
     types = ("sensor_msgs/msg/NavSatFix",)
+    is_gnss = True
 
     def __init__(self, settings: GnssParameters) -> None:
         super().__init__("fix", "fix")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..parameters import DENSITY, RATE, CommonParameters, parameter
+from ..parameters import DENSITY, RATE, CommonParameters, Numbers, parameter
 from ._source import ODOMETRY, Input
 
 
@@ -14,8 +14,32 @@ class OdometryParameters(CommonParameters):
         float, 0.01, "Odometry noise (m²/s) on axes with no twist variance.", **DENSITY
     )
     odom_yaw_noise: float = parameter(float, 0.01, "The same for yaw (rad²/s).", **DENSITY)
+    odom_position_growth: Numbers = parameter(
+        float,
+        (0.0, 0.0, 0.0),
+        "Further noise on those axes: along and across the way for each metre driven (m²/m), and "
+        "in both for each radian turned (m²/rad).",
+        lengths=(3,),
+        low=0,
+        high=1e6,
+    )
+    odom_yaw_growth: Numbers = parameter(
+        float,
+        (0.0, 0.0),
+        "The same for yaw: for each metre (rad²/m), and for each radian (rad²/rad).",
+        lengths=(2,),
+        low=0,
+        high=1e6,
+    )
+    odom_timing_std: float = parameter(
+        float,
+        0.0,
+        "How far (s) odometry may lead or lag the motion, which is noise when the speed changes.",
+        low=0,
+        high=10,
+    )
     odom_use_covariance: bool = parameter(
-        bool, True, "Use the twist covariance of `odom`. If false, always use the two above."
+        bool, True, "Use the twist covariance of `odom`. If false, always use the five above."
     )
     odom_correlation_time: float = parameter(
         float, 0.1, "How long (s) an error in the odometry's velocity persists.", low=0, high=3600

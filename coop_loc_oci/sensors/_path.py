@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._linalg import Array
 from ..models import AXES, ORIGIN, Pose, between, compose, wrap_angle
 from ..parameters import NANO
+from ._assumed import AssumedOdometry
 from ._covariance import UNMEASURED
 from ._odometry import OdometryParameters
 from ._odometry_report import read_report, twist_variances
@@ -41,6 +42,7 @@ class Track:
 
     def __init__(self, settings: OdometryParameters, warn: Callable[[str, str], None]) -> None:
         self._settings, self._warn = settings, warn
+        self._assumed = AssumedOdometry(settings)
         self._stamps: list[int] = []
         self.samples: list[Sample] = []
         self._velocity = ORIGIN
@@ -61,8 +63,8 @@ class Track:
         if last and seconds <= 0.0 and not strayed:
             raise InputError("the stamp is not after the last one", "out_of_order")
         seconds = SHORTEST_STEP if strayed else seconds
-        density = self._density(message, seconds)
         step = self.steps.step(report, stamp, seconds, math.hypot(*self._velocity[:3]))
+        density = self._density(message, step or ORIGIN, seconds)
         if step is None:
             place, density = self._bridge(stamp, seconds, density)
         else:
@@ -82,9 +84,9 @@ class Track:
         *earlier, last = self._stamps[-2:]
         return max(stamp, now) < last and all(other < stamp for other in earlier)
 
-    def _density(self, message: Any, seconds: float) -> Pose:
+    def _density(self, message: Any, step: Pose, seconds: float) -> Pose:
         s = self._settings
-        density = [s.odom_position_noise] * 3 + [s.odom_yaw_noise]
+        density = self._assumed.density(step, seconds)
         for axis, variance in twist_variances(message, s).items() if s.odom_use_covariance else ():
             density[axis] = variance * max(seconds, s.odom_correlation_time)
             if variance >= UNMEASURED:

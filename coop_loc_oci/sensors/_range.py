@@ -31,7 +31,7 @@ class RangeSettings:
     std: float = parameter(
         float,
         0.0,
-        "Its noise (m) when a message has no variance; 0 refuses those.",
+        "Its noise (m) when a message has no variance; 0 takes `range_std`.",
         low=0,
         high=1e4,
     )
@@ -41,8 +41,15 @@ class RangeSettings:
     min_interval: float = parameter(
         float,
         0.0,
-        "Use at most one range in this time (s). Set it to the time for which errors persist.",
+        "Use at most one range in this time (s).",
         low=0,
+        high=3600,
+    )
+    correlation_time: float = parameter(
+        float,
+        -1.0,
+        "How long (s) its error lasts. Negative takes `range_correlation_time`.",
+        low=-1,
         high=3600,
     )
     mutual: bool = parameter(
@@ -57,6 +64,12 @@ class RangeSettings:
 class RangeParameters(CommonParameters):
     """The parameters under `ranges`."""
 
+    range_std: float = parameter(
+        float, 0.0, "The noise (m) of ranges that give none; 0 refuses those.", low=0, high=1e4
+    )
+    range_noise_growth: float = parameter(
+        float, 0.0, "Further noise in every range, as a share of its length.", low=0, high=1
+    )
     ranges: Mapping[str, RangeSettings] = table(RangeSettings)
 
     def conflicts(self) -> Iterator[str]:
@@ -83,6 +96,8 @@ class RangeSource(Source):
         self.radio = radio = settings.ranges[label]
         super().__init__(f"ranges.{label}", radio.topic, required=True)
         self._place = settings.landmarks.get(radio.target)
+        self._std, self._growth = radio.std or settings.range_std, settings.range_noise_growth
+        self.far_end, self.correlation_time = radio.target, radio.correlation_time
         self._last_used = 0
         if radio.mutual and self._place is None:
             self.mutual_with = (radio.target,)
@@ -94,7 +109,7 @@ class RangeSource(Source):
         finite([distance], "the range")
         if distance < 0.0 or (low < high and not low <= distance <= high):
             raise InputError(f"the range {distance:g} is outside its limits", "out_of_range")
-        variance = float(getattr(message, "variance", 0.0)) or radio.std**2
+        variance = float(getattr(message, "variance", 0.0)) or self._std**2
         if math.isnan(variance):
             raise InputError("the variance is NaN", "not_finite")
         axis_names(
@@ -107,7 +122,7 @@ class RangeSource(Source):
         return Reading(
             Range(mount, self._place, Mount(*radio.target_mount[:3])),
             distance - radio.bias,
-            variance,
+            variance + (self._growth * distance) ** 2,
             radio.target if self._place is None else (),
             mutual=bool(self.mutual_with),
         )

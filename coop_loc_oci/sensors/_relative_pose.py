@@ -19,6 +19,7 @@ from ..models import (
     rotation,
 )
 from ..parameters import STD, CommonParameters, Numbers, parameter
+from ._assumed import with_assumed_noise
 from ._checks import pose_of
 from ._covariance import axis_names, pose_covariance, reading_on_axes
 from ._frames import mount_of, target_of
@@ -31,6 +32,16 @@ class RelativePoseParameters(CommonParameters):
 
     relative_pose_std: Numbers = parameter(
         float, (), "x, y, z, yaw noise for axes whose variance is zero.", lengths=(0, 4), **STD
+    )
+    relative_pose_noise: Numbers = parameter(
+        float,
+        (0.0, 0.0, 0.0),
+        "The noise of a sighting's position if it states none and `relative_pose_std` is empty: "
+        "at any range (m), along the line of sight as a share of the range, and in bearing (rad). "
+        "Zeros refuse it.",
+        lengths=(3,),
+        low=0,
+        high=1e4,
     )
     relative_pose_model: str = parameter(
         str,
@@ -63,8 +74,11 @@ class RelativePoseSource(Source):
         position, attitude = pose_of(message.pose.pose, flat=len(wanted) < 3)
         if layout.yaw and (place is None or len(place) == 4):
             wanted.append(YAW)
+        stated = message.pose.covariance
+        if not settings.relative_pose_std:
+            stated = with_assumed_noise(stated, position, settings.relative_pose_noise)
         covariance, measured, unknown = pose_covariance(
-            message.pose.covariance, settings.relative_pose_std, wanted, lean[2]
+            stated, settings.relative_pose_std, wanted, lean[2]
         )
         axes = axis_names(measured, unknown, "relative_pose_std")
         values = (*position, angles(lean @ attitude)[2])

@@ -72,6 +72,7 @@ class Sensors:
         reading = source.read(message, self._context(stamp))
         if reading is None:
             return
+        reading.origin = source
         child = getattr(message, "child_frame_id", "")
         mark = f"{source.key} {child}", stamp, reading.value.tobytes()
         if mark in self._seen:

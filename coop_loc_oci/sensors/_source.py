@@ -49,6 +49,9 @@ class Source(Input, ABC):
     """An input whose messages are readings."""
 
     mutual_with: tuple[str, ...] = ()  # the neighbours that may report the same samples
+    far_end = ""  # the robot or beacon to which it ranges, if it does
+    correlation_time = -1.0  # how long (s) its errors last; negative for the usual of its kind
+    is_gnss = False  # neighbours may share its errors
 
     @abstractmethod
     def read(self, message: Any, context: Context) -> Reading | None:

@@ -9,10 +9,11 @@ from ..filter import MAX_HORIZON, METHODS, FilterOptions
 from ..fusion import CRITERIA, SOLVERS
 from ..parameters import PLACE, STD, Numbers, check_name, declared, parameter
 from ..sensors import SensorParameters
+from ._calibration import REALISTIC, CalibrationParameters, with_realistic_defaults
 
 
 @dataclass(frozen=True)
-class Settings(SensorParameters):
+class Settings(CalibrationParameters, SensorParameters):
     """Every parameter of one robot: those of its sensors, then those of its filter and ticks."""
 
     max_neighbors: int = parameter(int, 8, "The most robots tracked at once.", low=0, high=32)
@@ -106,7 +107,10 @@ class Settings(SensorParameters):
 
     def changed(self) -> dict[str, Any]:
         """The `parameters` that differ from their defaults, as ROS takes them."""
-        values = {k: v for k, v in self.parameters().items() if v != spec_of(k).default}
+        kept = REALISTIC if self.self_calibration else ()  # left out, these would mean otherwise
+        values = {
+            k: v for k, v in self.parameters().items() if v != spec_of(k).default or k in kept
+        }
         return {k: list(v) if isinstance(v, tuple) else v for k, v in values.items()}
 
     def parameters(self) -> dict[str, Any]:
@@ -132,7 +136,7 @@ spec_of = DECLARED.spec_of
 
 def make_settings(given: Mapping[str, Any], default_name: str) -> Settings:
     """Check parameters by their flat names. Raises `InputError` naming the first that is wrong."""
-    values = DECLARED.nested(given)
+    values = DECLARED.nested(with_realistic_defaults(given))
     values["name"] = own = check_name(values.get("name") or default_name, "name")
     names = (check_name(name, "neighbour") for name in values.get("neighbors", ()) if name)
     values["neighbors"] = tuple(dict.fromkeys(name for name in names if name != own))

@@ -1,5 +1,6 @@
 """The methods that `simulate` and `replay` compare, behind one interface."""
 
+from ._calibrating import Calibrating
 from ._methods import GLOBAL, METHODS, SHARE_READINGS, make_team
 from ._team import Filters, Start, Team, check_global_size
 
@@ -7,6 +8,7 @@ __all__ = [
     "GLOBAL",
     "METHODS",
     "SHARE_READINGS",
+    "Calibrating",
     "Filters",
     "Start",
     "Team",

@@ -1,11 +1,13 @@
 """Baselines that know the exact covariance of the whole fleet: MVE and one Kalman filter."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
+from ..._linalg import Array
 from ...filter import (
     FilterOptions,
     Gain,
@@ -13,11 +15,20 @@ from ...filter import (
     Message,
     Observation,
     TickInput,
+    counted_again,
     measurement,
     observe,
     passes_gate,
 )
+from ...models import Augmented, MotionModel
 from ._team import Start, Step, announce, check_global_size
+
+_Common = dict[str, list[tuple[str, Array]]]
+
+
+def _places(sizes: Mapping[str, int]) -> dict[str, NDArray[np.intp]]:
+    ends = itertools.accumulate(sizes.values())
+    return {name: np.arange(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
 
 
 class GlobalTeam:
@@ -31,11 +42,7 @@ class GlobalTeam:
         sizes = [len(start.state) for start in starts.values()]
         check_global_size(method, sum(sizes))
         self._central, self._starts, self._gate = method == "centralized", starts, options.gate
-        ends = np.cumsum(sizes)
-        self._rows = {
-            name: np.arange(end - size, end)
-            for name, size, end in zip(starts, sizes, ends, strict=True)
-        }
+        self._rows = _places(dict(zip(starts, sizes, strict=True)))
         self._state = np.concatenate([start.state for start in starts.values()])
         self._P = linalg.block_diag(*[start.covariance for start in starts.values()])
 
@@ -44,15 +51,11 @@ class GlobalTeam:
     ) -> Step:
         """One prediction and update of the paper's eqs. (propagation_P_pred), (propagation_P)."""
         messages = {}
+        common: _Common = {}
         for name, one in inputs.items():
-            rows = self._rows[name]
-            own = slice(rows[0], rows[-1] + 1)
-            state, A, Q = one.motion.propagate(self._state[own])
-            self._P[own] = A @ self._P[own]
-            self._P[:, own] = self._P[:, own] @ A.T
-            self._P[own, own] += Q
+            state = self._predict(name, one.motion, common)
             messages[name] = announce(name, tick, state, one, self._starts[name])
-            self._state[own] = state
+        self._correlate(common)
         if self._central:
             groups = [list(messages.values())] if messages else []
         else:
@@ -64,6 +67,38 @@ class GlobalTeam:
             state = message.prediction.layout.wrapped(self._state[rows])
             step.estimates[name] = state, self._P[np.ix_(rows, rows)]
         return step
+
+    def _predict(self, name: str, motion: MotionModel, common: _Common) -> Array:
+        """Move one robot, and note in ``common`` how the fleet's named noise enters its error."""
+        rows = self._rows[name]
+        if isinstance(motion, Augmented):
+            state, A, noise_root, names = motion.expand(self._state[rows])
+            Q = noise_root @ noise_root.T
+            for source, column in zip(names, noise_root.T[len(state) :], strict=True):
+                common.setdefault(source, []).append((name, column))
+        else:
+            state, A, Q = motion.propagate(self._state[rows])
+        cross, corner = A @ self._P[rows], A @ self._P[np.ix_(rows, rows)] @ A.T + Q
+        if len(state) != len(rows):
+            cross = cross[:, self._resize(name, len(state))]
+            rows = self._rows[name]
+        cross[:, rows] = corner
+        self._state[rows], self._P[rows], self._P[:, rows] = state, cross, cross.T
+        return state
+
+    def _resize(self, name: str, size: int) -> NDArray[np.intp]:
+        """Make room for a robot's state of a new size. Gives the old place of each new one."""
+        parts = self._rows | {name: np.resize(self._rows[name], size)}
+        origins = np.concatenate(list(parts.values()))
+        self._rows = _places({robot: len(rows) for robot, rows in parts.items()})
+        self._state, self._P = self._state[origins], self._P[np.ix_(origins, origins)]
+        return origins
+
+    def _correlate(self, common: _Common) -> None:
+        for parts in common.values():
+            for (one, first), (other, second) in itertools.permutations(parts, 2):
+                if one != other:
+                    self._P[np.ix_(self._rows[one], self._rows[other])] += np.outer(first, second)
 
     def _indices(self, names: Sequence[str]) -> NDArray[np.intp]:
         return np.concatenate([self._rows[name] for name in names])
@@ -94,7 +129,7 @@ class GlobalTeam:
         residual, jacobians, noise_root = one.linear
         C, columns = np.hstack(jacobians), self._indices([names[place] for place in one.places])
         spread = C @ self._P[np.ix_(columns, columns)] @ C.T + noise_root @ noise_root.T
-        return passes_gate(residual, spread, self._gate)
+        return passes_gate(residual, spread - counted_again(one.sighting), self._gate)
 
     def _apply(self, gains: list[Gain], measurements: list[Measurement]) -> None:
         """``P = T P T' + G G'``, where G is over named noise samples, shared ones included."""

@@ -13,6 +13,7 @@ from ...filter import (
     Message,
     Observation,
     TickInput,
+    counted_again,
     measurement,
     observe,
     passes_gate,
@@ -91,6 +92,7 @@ class LocalTeam:
             row += height
             gate = self._options.gate
             spread = C @ own.total @ C.T + noise.total
+            spread -= counted_again(one.sighting)
             if noise.dependent.any():
                 spread += C @ own.dependent @ C.T + noise.dependent
             if gate is not None and not passes_gate(remaining @ stacked.residual, spread, gate):

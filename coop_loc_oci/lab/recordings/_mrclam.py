@@ -22,9 +22,8 @@ MAX_BYTES = 256 * 1024 * 1024
 _LARGEST = 4e9  # the seconds of a ROS stamp go no higher, and nothing else here comes near
 # Range errors persist for seconds, so their standard deviation is set well above their spread.
 _RANGE_STD, _BEARING_STD = 0.6, 0.05
+_ODOMETRY_NOISE = {"odom_position_noise": 1e-3, "odom_yaw_noise": 5e-3}
 _PARAMETERS = {
-    "odom_position_noise": 1e-3,
-    "odom_yaw_noise": 5e-3,
     "initial_std": [0.02, 0.02, 0.02],
     "initial_independent": True,
     "relative_pose_model": "range_bearing",
@@ -72,10 +71,11 @@ def load_mrclam(
     names = {n: f"robot{n}" for n in numbers}
     base = _PARAMETERS | {f"landmarks.landmark{n}": place for n, place in landmarks.items()}
     if fleet_file is None:
-        given = base | {"neighbors": list(names.values())}
+        given = base | _ODOMETRY_NOISE | {"neighbors": list(names.values())}
         fleet = {name: FleetRobot(make_settings(given, name)) for name in names.values()}
     else:
-        fleet = load_fleet(fleet_file, base)
+        plain, tuned = load_fleet(fleet_file, base), load_fleet(fleet_file, base | _ODOMETRY_NOISE)
+        fleet = {n: one if one.settings.self_calibration else tuned[n] for n, one in plain.items()}
         for name in fleet.keys() - set(names.values()):
             raise InputError(f"{fleet_file}: {folder} has no {name}")
         names = {n: name for n, name in names.items() if name in fleet}
@@ -136,7 +136,7 @@ def _events(
     streams = []
     for name, (odometry, sightings, targets) in tables.items():
         streams.append(_odometry(name, odometry, start, robots[name].period_ns))
-        streams.append(_sightings(name, sightings, targets, start))
+        streams.append(_sightings(robots[name], sightings, targets, start))
     return heapq.merge(*streams, key=lambda event: event.time)
 
 
@@ -160,14 +160,18 @@ def _odometry(name: str, commands: Array, start: int, period: int) -> Iterator[E
         yield Event(stamp, name, "odom", message)
 
 
-def _sightings(name: str, rows: Array, targets: dict[float, str], start: int) -> Iterator[Event]:
+def _sightings(
+    settings: Settings, rows: Array, targets: dict[float, str], start: int
+) -> Iterator[Event]:
+    """The data set states no noise, so a robot that can assume one is told of none."""
+    name, stated = settings.name, not settings.self_calibration
     for seconds, code, distance, bearing in rows.tolist():
         stamp = _nanoseconds(seconds)
         if stamp >= start:
             axes = rotation(0.0, 0.0, bearing)[:2, :2]
             spread = axes * [_RANGE_STD, _BEARING_STD * distance]
             x, y = (distance * axes[:, 0]).tolist()
-            covariance = ros_covariance((0, 1), spread @ spread.T)
+            covariance = ros_covariance((0, 1), stated * spread @ spread.T)
             target = targets.get(code, f"barcode{code:g}")
             message = pose_message(stamp, f"{name}/base_link", (x, y, 0.0, 0.0), covariance, target)
             yield Event(stamp, name, "relative_pose", message)

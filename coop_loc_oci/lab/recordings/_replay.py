@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._linalg import Array
+from ...calibration import Calibration
 from ...filter import METHODS as NODE_METHODS
 from ...models import Layout, wrap_angle
 from ...parameters import NANO
@@ -17,7 +18,7 @@ from ...robot import Estimator, Health
 from ...sensors import Sensors
 from ...settings import Settings
 from .._parallel import Advance, Progress, cores, run_jobs, silent
-from ..baselines import SHARE_READINGS, Filters, Start, Team, make_team
+from ..baselines import SHARE_READINGS, Calibrating, Filters, Start, Team, make_team
 from ._recording import Recording, Truth
 
 FORMAT = 1
@@ -99,7 +100,7 @@ def _team(method: str, robots: Mapping[str, Settings], health: Health) -> Team:
     if method in NODE_METHODS:
         # No time budget, so that the result does not depend on the machine.
         members = {n: replace(s, method=method, solver_budget=0.0) for n, s in robots.items()}
-        return Filters({name: Estimator(settings, health) for name, settings in members.items()})
+        return Filters({name: Estimator(s, health, Calibration(s)) for name, s in members.items()})
     for name, settings in robots.items():
         if not settings.initial_pose:
             raise InputError(f"method {method} needs an initial pose, and {name} has none")
@@ -107,7 +108,7 @@ def _team(method: str, robots: Mapping[str, Settings], health: Health) -> Team:
         name: Start(np.array(s.initial_pose), np.diag(s.initial_std) ** 2, s.mutual_with)
         for name, s in robots.items()
     }
-    return make_team(method, starts, next(iter(robots.values())).options)
+    return Calibrating(make_team(method, starts, next(iter(robots.values())).options), robots)
 
 
 def _run(recording: Recording, method: str, loss: float, seed: int, advance: Advance) -> Run:

@@ -1,0 +1,117 @@
+"""One robot's calibration, which outlives the restarts of its filter."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from .._linalg import Array
+from ..filter import Message, RobotFilter, TickInput, Update
+from ..models import Drift, MotionModel, PlanarOdometry, Reading, SpatialOdometry
+from ..sensors import Source
+from ..settings import Settings
+from ._correct import corrected, corrected_step
+from ._knowledge import Belief, Knowledge
+from ._lasting import Lasting
+from ._stage import Stage
+
+
+class Calibration:
+    """Makes the robot's filters, and keeps what they learn."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = s = settings
+        self._knowledge, self._lasting = Knowledge(settings), Lasting()
+        times = [one.correlation_time for one in s.inputs().values() if isinstance(one, Source)]
+        times += s.range_correlation_time, s.sighting_correlation_time
+        times += s.pose_correlation_time, s.gnss_correlation_time
+        self.active = s.self_calibration or bool(s.calibration) or max(times) > 0.0
+
+    @property
+    def learned(self) -> dict[str, Belief]:
+        """The latest belief in each error that has been estimated."""
+        return dict(self._knowledge.learned)
+
+    def recall(self, learned: Mapping[str, Belief]) -> None:
+        """Start from what an earlier run learned."""
+        self._knowledge.learned.update(learned)
+
+    def new_stage(self) -> Stage:
+        """The stage for a filter that starts from a pose. Only the newest may be run."""
+        return Stage(self._settings, self._knowledge, self._lasting)
+
+    def new_filter(
+        self, state: Array, covariance: Array, *, independent: bool = False
+    ) -> RobotFilter:
+        """A new incarnation. It takes raw inputs, and its estimates are of the pose alone."""
+        s = self._settings
+        if self.active:
+            return _CalibratingFilter(s, self.new_stage(), state, covariance, independent)
+        return RobotFilter(
+            s.name, state, covariance, s.options, independent=independent, mutual_with=s.mutual_with
+        )
+
+    def corrected(self, reading: Reading, drift: Drift | None = None) -> Reading:
+        """A raw reading less the errors as they are known now. Its noise is left as stated."""
+        if not self.active:
+            return reading
+        return corrected(
+            reading, reading.origin.far_end if reading.origin else "", self._best, drift
+        )
+
+    def corrected_motion(self, motion: MotionModel) -> MotionModel:
+        """A raw step of odometry, with its scales as they are known now."""
+        if self.active and isinstance(motion, PlanarOdometry | SpatialOdometry):
+            motion = copy.copy(motion)
+            motion.step = corrected_step(motion.step, 0.0, self._best)
+        return motion
+
+    def _best(self, name: str) -> float:
+        return self._knowledge.best(name).value
+
+    def figures(self) -> dict[str, str]:
+        """The learned values, for `/diagnostics`."""
+        values = {}
+        for name, (value, std) in sorted(self._knowledge.learned.items()):
+            values[f"calibration.{name}"] = f"{value:.5f}"
+            values[f"calibration.{name}.std"] = f"{std:.5f}"
+        return values
+
+
+class _CalibratingFilter(RobotFilter):
+    """Holds systematic errors after the pose, and shows them only in its messages."""
+
+    def __init__(
+        self, settings: Settings, stage: Stage, state: Array, covariance: Array, independent: bool
+    ) -> None:
+        s = settings
+        super().__init__(
+            s.name, state, covariance, s.options, independent=independent, mutual_with=s.mutual_with
+        )
+        self._stage, self._size = stage, s.layout.size
+
+    @property
+    def state(self) -> Array:
+        return super().state[: self._size]
+
+    @property
+    def bound(self) -> Array:
+        return super().bound[: self._size, : self._size]
+
+    def predict(
+        self,
+        tick: int,
+        motion: MotionModel,
+        readings: Sequence[Reading] = (),
+        drift: Drift | None = None,
+    ) -> Message:
+        self._close_before(tick)
+        return super().predict(
+            tick, *self._stage.transform(tick, TickInput(motion, readings, drift))
+        )
+
+    def update(self, messages: Iterable[Message] = ()) -> Update:
+        heard = list(messages)
+        update = super().update(heard)
+        layouts = {message.name: message.prediction.layout for message in heard}
+        self._stage.learn(update.state, update.bound, layouts)
+        return replace(update, state=self.state, bound=self.bound)

@@ -1,0 +1,60 @@
+"""What a robot knows of its systematic errors: what it was told, and what it has learned."""
+
+import math
+from typing import NamedTuple
+
+from ..settings import FAR_BIAS, Settings, systematic
+
+_COMMON_SHARE = 0.3  # of a beacon's variance is its radio's; the rest is each link's own
+_WIDENED = 2.0
+_KEPT = 0.25  # of the prior's deviation is left in a value that an earlier run learned
+
+
+class Belief(NamedTuple):
+    """A value and its standard deviation."""
+
+    value: float
+    std: float
+
+
+class Knowledge:
+    """Beliefs by name. A scale is near 1 here, as users see it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.learned: dict[str, Belief] = {}
+        self._priors: dict[str, Belief] = {}
+        # Robots that take one error as each their own would average it away. This many times its
+        # variance covers any correlation among that many.
+        cooperating = settings.method != "alone"
+        self.sharers = 1 + cooperating * min(len(settings.neighbors), settings.max_neighbors)
+
+    def prior(self, name: str) -> Belief:
+        """What the parameters say, or else what is usual. A deviation of zero is never learned."""
+        if name not in self._priors:
+            usual, given = systematic(name), self._settings.calibration.get(name, ())
+            std = given[1] if len(given) > 1 else usual.std
+            if name.startswith(FAR_BIAS):
+                std *= math.sqrt(1.0 + _COMMON_SHARE * (self.sharers - 1))
+            free = self._settings.self_calibration and usual.std > 0.0
+            self._priors[name] = Belief(given[0] if given else usual.neutral, std * free)
+        return self._priors[name]
+
+    def is_free(self, name: str) -> bool:
+        """Whether the filter estimates this, once a sensor calls for it."""
+        return self.prior(name).std > 0.0
+
+    def best(self, name: str) -> Belief:
+        """The latest belief."""
+        return self.learned.get(name, self.prior(name)) if self.is_free(name) else self.prior(name)
+
+    def start(self, name: str) -> Belief:
+        """The belief with which an error joins the state.
+
+        What was learned before is widened: the neighbours learned with it, and time has passed.
+        """
+        prior, known = self.prior(name), self.best(name)
+        std = max(known.std * _WIDENED * math.sqrt(self.sharers), _KEPT * prior.std)
+        if std < prior.std:
+            return Belief(known.value, std)
+        return Belief(known.value if known.std < prior.std else prior.value, prior.std)
