@@ -99,7 +99,7 @@ def parser() -> argparse.ArgumentParser:
 
     replay = command("replay", _commands.replay)
     add = replay.add_argument
-    add("recording", type=Path, metavar="RECORDING")
+    add("recording", type=Path, nargs="+", metavar="RECORDING", help="several bags are one run")
     add("--fleet", type=Path, metavar="FILE", help="the team's fleet file; a bag needs one")
     add(
         "--landmark-robots",

@@ -8,11 +8,11 @@ from .._errors import InputError, require
 from ..filter import METHODS as NODE_METHODS, FilterOptions
 from ..lab import bench as benchmarks, recordings, reports, study
 from ..lab.fleets import planar_demo, replay_through_nodes, scenario_demo
-from ..lab.recordings import Recording, load_bag, load_mrclam
 from ..lab.reports import reproduce
 from ..lab.worlds import World, load_scenario
 from ..settings import reference
 from ._printing import progress_bar, remark, show
+from ._recordings import load_recording
 
 _BENCHES = benchmarks.PARTS | {"node": benchmarks.node, "hosted": benchmarks.hosted}
 BENCH_PARTS = tuple(_BENCHES)
@@ -87,26 +87,11 @@ def simulate(arguments: Namespace) -> None:
         remark(f"wrote {arguments.out / 'report.html'}")
 
 
-def _recording(arguments: Namespace) -> Recording:
-    path = arguments.recording
-    if not path.exists():
-        raise InputError(f"{path}: there is no such file or folder")
-    if path.is_dir() and not (path / "metadata.yaml").exists():
-        if not any(path.glob("*.dat")):
-            raise InputError(f"{path}: neither a bag (no metadata.yaml) nor MRCLAM (no .dat files)")
-        return load_mrclam(path, arguments.landmark_robots, arguments.fleet)
-    if arguments.fleet is None:
-        raise InputError(f"{path}: a bag needs --fleet FILE, which says what its topics are")
-    if arguments.landmark_robots is not None:
-        raise InputError("--landmark-robots is for MRCLAM; a bag's landmarks are in its fleet file")
-    return load_bag(path, arguments.fleet)
-
-
 def replay(arguments: Namespace) -> None:
-    """Run methods over a MRCLAM folder or a ROS 2 bag."""
+    """Run methods over bags or a MRCLAM folder."""
     if arguments.ros and not set(arguments.method or ()) <= set(NODE_METHODS):
         raise InputError(f"with --ros, the method must be one of {', '.join(NODE_METHODS)}")
-    recording = _recording(arguments).overridden(**_chosen(arguments))
+    recording = load_recording(arguments).overridden(**_chosen(arguments))
     methods = list(
         dict.fromkeys(arguments.method or [one.method for one in recording.robots.values()])
     )
@@ -124,14 +109,15 @@ def replay(arguments: Namespace) -> None:
             }
         else:
             runs = recordings.replay(recording, methods, loss, seed, progress)
-    examples = runs[methods[0]].examples
+    for note in recording.notes if arguments.json else ():
+        remark(note)
+    warnings = list(dict.fromkeys(w for run in runs.values() for w in recordings.warnings(run)))
     if not any(path.stamps for run in runs.values() for path in run.paths.values()):
-        causes = "; ".join(examples) or "none had both odometry and an initial pose"
-        raise InputError(f"{arguments.recording}: no robot gave an estimate: {causes}")
-    for example in examples:
-        remark(example)
-    summary = recordings.summarize(recording, runs, loss)
-    show(summary, [reports.replay_table(summary)], arguments.json)
+        raise InputError(f"{recording.name}: no robot gave an estimate. " + ". ".join(warnings))
+    for warning in warnings if arguments.json else ():
+        remark(f"warning: {warning}")
+    summary = recordings.summarize(recording, runs, loss, by_topic=arguments.ros)
+    show(summary, reports.replay_tables(summary), arguments.json)
     if arguments.out:
         reports.write_replay(arguments.out, recording, runs, summary)
         remark(f"wrote {arguments.out / 'report.html'}")

@@ -40,8 +40,11 @@ def _plain(table: Table) -> str:
     widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
 
     def line(cells: Sequence[str]) -> str:
-        rest = (cell.rjust(width) for cell, width in zip(cells[1:], widths[1:], strict=True))
-        return "  ".join([cells[0].ljust(widths[0]), *rest])
+        padded = (
+            cell.ljust(width) if column in table.prose else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(cells, widths, strict=True))
+        )
+        return "  ".join(padded).rstrip()
 
     rows = map(line, [table.header, ["-" * width for width in widths], *table.rows])
     return "\n".join([table.title, *rows, *table.notes])

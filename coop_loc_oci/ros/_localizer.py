@@ -97,8 +97,7 @@ class LocalizerNode(Node):
     def _on_sensor(self, key: str, message: Any) -> None:
         if key == "initialpose":
             self._localizer.set_pose(message, self._now())
-            return
-        if estimate := self._localizer.sense(key, message, self._now()):
+        elif estimate := self._localizer.sense(key, message, self._now()):
             self._outputs.carried(estimate, message)
         if self._gate:
             self._gate.count(sensors=1)

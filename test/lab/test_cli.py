@@ -17,7 +17,7 @@ def test_json_is_all_that_is_printed(capsys):
     assert list(found["audit"]) == ["expected_D", "expected_ANEES", "min_margin"]
 
 
-def test_the_table_flags_overconfidence_and_shared_readings(capsys):
+def test_the_table_flags_overconfidence(capsys):
     scenario = str(SCENARIOS / "ring_differential.yaml")
     assert (
         main(["simulate", scenario, "--method", "naive", "--method", "dmve-plus", "--audit"]) == 0
@@ -25,7 +25,7 @@ def test_the_table_flags_overconfidence_and_shared_readings(capsys):
     text = capsys.readouterr().out
     assert "naive is overconfident" in text
     assert "dmve-plus is overconfident" not in text
-    assert "Problem 1" in text
+    assert "Problem 1" not in text  # neither is a method of the paper
 
 
 def test_a_report_is_self_contained_and_keeps_a_name_as_text(tmp_path):

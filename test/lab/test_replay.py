@@ -81,7 +81,7 @@ robots:
 """
 
 
-def write_bag(path, storage, delay=0):
+def write_bag(path, storage):
     """Robot a drives along x towards b, ranging it."""
     rosbag2 = pytest.importorskip("rosbags.rosbag2")
     from rosbags.typesys import Stores, get_typestore
@@ -118,7 +118,7 @@ def write_bag(path, storage, delay=0):
                     connections[topic] = writer.add_connection(topic, kind, typestore=store)
                 writer.write(
                     connections[topic],
-                    EPOCH + delay + step * NANO // 20,
+                    EPOCH + step * NANO // 20,
                     store.serialize_cdr(message, kind),
                 )
     (path.parent / "fleet.yaml").write_text(FLEET)
@@ -130,7 +130,13 @@ def test_a_bag_replays_by_its_fleet_file(tmp_path, capsys, storage):
     found = replay(capsys, *write_bag(tmp_path / "bag", storage), *each("dmve-plus", "alone"))
     assert found["alone"]["rmse"] == pytest.approx(0.4, abs=1e-4)
     assert found["dmve-plus"]["rmse"] < 0.05
-    assert found["dmve-plus"]["robots"]["b"] == {"rmse": None, "mean_nees": None, "estimates": 30}
+    assert found["dmve-plus"]["robots"]["b"] == {
+        "rmse": None,
+        "mean_nees": None,
+        "estimates": 30,
+        "coverage": 1.0,
+    }
+    assert found["dmve-plus"]["unscored"] == ["b"]
 
 
 def test_a_bag_that_does_not_fit_or_is_broken_is_refused(tmp_path, capsys):
@@ -143,12 +149,6 @@ def test_a_bag_that_does_not_fit_or_is_broken_is_refused(tmp_path, capsys):
     next((tmp_path / "bag").glob("*.db3")).write_bytes(b"not a database" * 100)
     assert main(["replay", *words]) == 2
     assert "the bag cannot be read" in capsys.readouterr().err
-
-
-def test_a_bag_whose_stamps_are_on_another_clock_is_refused_with_the_offset(tmp_path, capsys):
-    words = write_bag(tmp_path / "bag", "SQLITE3", delay=3600 * NANO)
-    assert main(["replay", *map(str, words)]) == 2
-    assert "odom: dropped, bad_stamp: the stamp has an offset of -3600" in capsys.readouterr().err
 
 
 @pytest.mark.ros

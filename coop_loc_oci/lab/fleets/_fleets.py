@@ -1,7 +1,6 @@
 """Whole fleets of real nodes, started, driven and stopped from one process."""
 
 import contextlib
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -66,10 +65,10 @@ def replay_through_nodes(
     with fleet(lockstep_fleet(recording, 1, loss > 0.0)) as (spinner, node, children):
         from ._grid import trajectories
         from ._lockstep import Driver
-        from ._watch import problems
+        from ._watch import accounts
 
         driver = Driver(spinner, node, recording, loss, seed)
         if not driver.run(progress, children.check):
             raise KeyboardInterrupt
-        counts: Counter[str] = problems(spinner, node, recording.robots, children.check)
-        return Run(trajectories(recording, driver.estimates), counts)
+        said = accounts(spinner, node, recording.robots, children.check)
+        return Run(trajectories(recording, driver.estimates), said)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Int64MultiArray, UInt8MultiArray
@@ -18,7 +19,7 @@ from ..._errors import CoopLocError
 from ...robot import Estimate
 from ...ros import READY, SENT, Spinner, estimate_of, filled, message_type, time_message
 from .._parallel import Progress, silent
-from ..recordings import Recording, deliveries
+from ..recordings import INITIAL_POSE, Recording, deliveries
 from ._plans import in_lockstep, relay_topic
 
 _DEPTH = 1000
@@ -47,6 +48,12 @@ class Driver:
             )
             for name, settings in robots.items()
             for key, source in in_lockstep(settings).inputs().items()
+        }
+        self._inputs |= {
+            (name, INITIAL_POSE): node.create_publisher(
+                PoseWithCovarianceStamped, f"/{name}/{INITIAL_POSE}", _DEPTH
+            )
+            for name in robots
         }
         pairs = [(name, other) for name, one in robots.items() for other in one.neighbors]
         self._relays = {

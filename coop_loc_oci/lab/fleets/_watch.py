@@ -16,7 +16,7 @@ from ...parameters import NANO
 from ...robot import Estimate, is_problem
 from ...ros import Spinner, estimate_of
 from .._parallel import Progress
-from ..recordings import Trajectory, Truth, score
+from ..recordings import Account, Trajectory, Truth, score
 from ..worlds import World
 from ._grid import FleetResult
 
@@ -101,18 +101,19 @@ def _path(log: list[Estimate], start: int) -> Trajectory:
     return path
 
 
-def problems(
+def accounts(
     spinner: Spinner, node: Any, names: Collection[str], check: Callable[[], None]
-) -> Counter[str]:
-    """The sum of the nodes' counts of what went wrong, from their next `/diagnostics`."""
-    latest: dict[str, Any] = {}
+) -> dict[str, Account]:
+    """What each node says of itself in its next `/diagnostics`."""
+    latest: dict[str, Account] = {}
 
     def keep(message: Any) -> None:
-        latest.update({status.hardware_id: status.values for status in message.status})
+        for status in message.status:
+            values = {one.key: one.value for one in status.values}
+            counts = Counter({key: int(value) for key, value in values.items() if is_problem(key)})
+            latest[status.hardware_id] = Account(+counts, {}, status.message, values)
 
     node.create_subscription(DiagnosticArray, "/diagnostics", keep, _DEPTH)
-    spinner.until(lambda: latest.keys() >= set(names), check)
-    counts: Counter[str] = Counter()
-    for values in latest.values():
-        counts.update({one.key: int(one.value) for one in values if is_problem(one.key)})
-    return +counts
+    if not spinner.until(lambda: latest.keys() >= set(names), check):
+        raise KeyboardInterrupt
+    return {name: latest[name] for name in names}

@@ -1,99 +1,108 @@
-"""A ROS 2 bag, sqlite3 or MCAP, read through rosbags."""
+"""Bags as the recording of the team that a fleet file describes."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+import statistics
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..._errors import CoopLocError, InputError, require
+from ..._errors import InputError
 from ...models import angles
 from ...parameters import NANO
-from ...sensors import ODOMETRY, POSE_WITH_COVARIANCE, Input, pose_of, stamp_of
-from ...settings import load_fleet
+from ...sensors import ODOMETRY, POSE_WITH_COVARIANCE, InitialPoseInput, Input, pose_of, stamp_of
+from ...settings import FleetRobot, load_fleet
 from ..worlds import Event
-from ._recording import Recording, Truth, starting_settings
+from ._bag_files import Bag, open_bags
+from ._bag_set import Part, Routes, messages, timed
+from ._recording import INITIAL_POSE, Recording, Truth, starting_settings
 
-Routes = Mapping[str, list[tuple[str, str]]]  # for each topic, the robots and inputs that it feeds
+_TRUTH = "truth"
+_OTHER_CLOCK = 5 * NANO  # truth that is stamped further from the robots' clock is not on it
 
 
 class _TruthInput(Input):
     types = ("geometry_msgs/msg/PoseStamped", POSE_WITH_COVARIANCE, ODOMETRY)
 
 
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    highlevel, typesys = require("rosbags.highlevel", "bags"), require("rosbags.typesys", "bags")
-    # Bags hold their own message definitions from Iron on. Those without are Humble's or older.
-    older = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
+    """Read one bag, or several of one run, as the team of a fleet file."""
+    paths = [paths] if isinstance(paths, Path) else paths
+    fleet, bags = load_fleet(fleet_file), open_bags(paths)
     try:
-        with highlevel.AnyReader([path], default_typestore=older) as reader:
-            yield reader
-    except CoopLocError:
-        raise
-    except Exception as error:  # rosbags lets the errors of sqlite, struct and others through
-        cause = (str(error) or type(error).__name__).splitlines()[0]
-        raise InputError(f"{path}: the bag cannot be read: {cause}") from error
-
-
-def _events(path: Path, routes: Routes) -> Iterator[Event]:
-    with _opened(path) as reader:
-        connections = [one for one in reader.connections if one.topic in routes]
-        for connection, time, data in reader.messages(connections) if connections else ():
-            message = reader.deserialize(data, connection.msgtype)
-            for robot, key in routes[connection.topic]:
-                yield Event(time, robot, key, message)
-
-
-def load_bag(path: Path, fleet_file: Path) -> Recording:
-    """Read a bag as the team of a fleet file."""
-    fleet = load_fleet(fleet_file)
-    with _opened(path) as reader:
-        types = {one.topic: one.msgtype for one in reader.connections}
-        start, end = reader.start_time, reader.end_time
-    sensors: dict[str, list[tuple[str, str]]] = {}
-    truths: dict[str, list[tuple[str, str]]] = {}
-    for name, robot in fleet.items():
-        inputs = robot.settings.inputs()
-        if robot.truth:
-            inputs["truth"] = _TruthInput("truth", robot.truth, required=True)
-        for key, source in inputs.items():
-            topic, kinds = robot.resolve(source.topic), source.types
-            if topic not in types and not source.required and key not in robot.remappings:
-                continue
-            if types.get(topic) not in kinds:
-                found = f"it is a {types[topic]}" if topic in types else "it has no such topic"
-                raise InputError(
-                    f"{path}: {fleet_file} needs {topic} as a {kinds[0]} for {name}, but {found}"
-                )
-            (truths if key == "truth" else sensors).setdefault(topic, []).append((name, key))
-    truth = _read_truth(path, truths)
-    began = _first_odometry(path, sensors)
+        routes = _routes(fleet, bags)
+    except InputError as error:
+        raise InputError(f"{', '.join(map(str, paths))}: {fleet_file} {error}") from error
+    parts = [part for part in timed(bags, routes, [INITIAL_POSE]) if part.routes]
+    if not parts:
+        raise InputError(f"{paths[0]}: the bag holds none of the topics that {fleet_file} needs")
+    start = min(part.start for part in parts)
+    end = max(part.clock.at(part.bag.end) for part in parts)
+    notes = [f"{p.bag.path.name}: the replay {p.clock.note}" for p in parts if p.clock.note]
+    truth, began = _read_truth(parts, notes), _first_odometry(parts)
     robots = {
         name: starting_settings(robot, truth.get(name), began.get(name, start))
         for name, robot in fleet.items()
     }
-    return Recording(path.name, robots, start, end, partial(_events, path, sensors), truth)
+    keys = {key for part in parts for fed in part.routes.values() for _, key in fed} - {_TRUTH}
+    name = " + ".join(path.name for path in paths)
+    return Recording(name, robots, start, end, partial(_events, parts, keys), truth, notes)
 
 
-def _read_truth(path: Path, routes: Routes) -> dict[str, Truth]:
-    rows: dict[str, list[tuple[float, ...]]] = {}
-    for _, robot, _, message in _events(path, routes):
+def _events(parts: Sequence[Part], keys: Collection[str]) -> Iterator[Event]:
+    return map(Event._make, messages(parts, keys))
+
+
+def _inputs(robot: FleetRobot) -> Iterator[Input]:
+    yield from robot.settings.inputs().values()
+    yield InitialPoseInput()
+    if robot.truth:
+        yield _TruthInput(_TRUTH, robot.truth, required=True)
+
+
+def _routes(fleet: Mapping[str, FleetRobot], bags: Sequence[Bag]) -> list[Routes]:
+    routes: dict[Bag, dict[str, list[tuple[str, str]]]] = {bag: {} for bag in bags}
+    for name, robot in fleet.items():
+        for source in _inputs(robot):
+            topic = robot.resolve(source.topic)
+            holders = [bag for bag in bags if topic in bag.types]
+            needs = f"needs {topic} as a {source.types[0]} for {name}, but"
+            # Nobody need have set a pose by hand, wherever the file says that it would come.
+            named = source.key in robot.remappings and source.key != INITIAL_POSE
+            if not holders and (source.required or named):
+                raise InputError(f"{needs} it has no such topic")
+            # Robots in ROS domains of their own each record the same names.
+            for bag in [bag for bag in holders if bag.is_named_for(name)] or holders:
+                if bag.types[topic] not in source.types:
+                    raise InputError(f"{needs} it is a {bag.types[topic]}")
+                routes[bag].setdefault(topic, []).append((name, source.key))
+    return list(routes.values())
+
+
+def _read_truth(parts: Sequence[Part], notes: list[str]) -> dict[str, Truth]:
+    rows: dict[str, list[tuple[int, int, tuple[float, ...]]]] = {}
+    for time, robot, _, message in messages(parts, [_TRUTH]):
         with contextlib.suppress(InputError):  # motion capture marks a dropout with NaN or zeros
             position, attitude = pose_of(getattr(message.pose, "pose", message.pose))
-            row = stamp_of(message) / NANO, *position, angles(attitude)[2]
-            rows.setdefault(robot, []).append(row)
-    return {name: Truth(np.array(one)[:, 0], np.array(one)[:, 1:]) for name, one in rows.items()}
+            pose = *position, angles(attitude)[2]
+            rows.setdefault(robot, []).append((time, stamp_of(message), pose))
+    truth = {}
+    for name, some in rows.items():
+        arrivals, stamps, poses = zip(*some, strict=True)
+        if abs(statistics.median(time - stamp for time, stamp, _ in some)) > _OTHER_CLOCK:
+            notes.append(f"{name}'s truth is stamped on another clock, so it is timed by arrival")
+            stamps = arrivals
+        truth[name] = Truth(np.array([stamp / NANO for stamp in stamps]), np.array(poses))
+    return truth
 
 
-def _first_odometry(path: Path, routes: Routes) -> dict[str, int]:
-    odometry = {topic: [r for r in some if r[1] == "odom"] for topic, some in routes.items()}
-    count, began = sum(map(len, odometry.values())), {}
-    for event in _events(path, {topic: some for topic, some in odometry.items() if some}):
-        if event.robot not in began:
-            began[event.robot] = event.time
+def _first_odometry(parts: Sequence[Part]) -> dict[str, int]:
+    fed = (pair for part in parts for pairs in part.routes.values() for pair in pairs)
+    count, began = len({robot for robot, key in fed if key == "odom"}), {}
+    for time, robot, _, _ in messages(parts, ["odom"]):
+        if robot not in began:
+            began[robot] = time
         if len(began) == count:
             break
     return began

@@ -1,6 +1,6 @@
 """What a replay needs of a recording, whatever its format."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from ...parameters import NANO
 from ...settings import FleetRobot, Settings
 from ..worlds import Event
 
+INITIAL_POSE = "initialpose"  # the key of the events that are for `Localizer.set_pose`
 MAX_TICKS = 2_000_000
 _TRUTH_GAP = 0.5  # seconds; the truth is not interpolated across a longer dropout
 
@@ -57,6 +58,7 @@ class Recording:
     end: int
     events: Callable[[], Iterator[Event]]
     truth: Mapping[str, Truth]
+    notes: Sequence[str] = ()  # what the reader had to assume
 
     def __post_init__(self) -> None:
         if len(self.ticks) > MAX_TICKS:

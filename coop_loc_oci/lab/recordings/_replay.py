@@ -1,86 +1,48 @@
-"""Run a method over a recording, through the node's own input code, and score it."""
+"""Runs a method over a recording: a node's through `Localizer`, a baseline on the same inputs."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import InputError
-from ..._linalg import Array
-from ...calibration import Calibration
 from ...filter import METHODS as NODE_METHODS
-from ...models import Layout, wrap_angle
-from ...parameters import NANO
-from ...robot import Estimator, Health
+from ...robot import Finished, Health, Localizer, Started
 from ...sensors import Sensors
 from ...settings import Settings
 from .._parallel import Advance, Progress, cores, run_jobs, silent
-from ..baselines import SHARE_READINGS, Calibrating, Filters, Start, Team, make_team
-from ._recording import Recording, Truth
-
-FORMAT = 1
-
-
-class Trajectory(NamedTuple):
-    """One robot's estimates: stamps in nanoseconds, then x, y, z and yaw and their covariance."""
-
-    stamps: list[int]
-    poses: list[Array]
-    covariances: list[Array]
-    axes: tuple[int, ...]
-
-    @classmethod
-    def empty(cls, layout: Layout) -> "Trajectory":
-        """A path with no estimates yet."""
-        return cls([], [], [], layout.axes)
-
-    def add(self, stamp: int, state: Array, bound: Array) -> None:
-        """Append the pose part of a state."""
-        size = len(self.axes)
-        self.stamps.append(stamp)
-        self.poses.append(state[:size])
-        self.covariances.append(bound[:size, :size])
-
-    @property
-    def times(self) -> Array:
-        """The stamps in seconds."""
-        return np.array(self.stamps) / NANO
-
-    def errors(self, truth: Truth) -> Array:
-        """The error at each stamp, NaN where the truth is missing."""
-        errors = np.array(self.poses) - truth.at(self.times)[:, self.axes]
-        if self.axes[-1] == 3:
-            errors[:, -1] = [wrap_angle(yaw) for yaw in errors[:, -1]]
-        return errors
-
-    def scores(self, truth: Truth) -> tuple[Array, Array]:
-        """The squared position error and the NEES at each stamp."""
-        errors = self.errors(truth)
-        weighted = (np.linalg.inv(np.array(self.covariances)) @ errors[:, :, None])[:, :, 0]
-        return (errors[:, np.array(self.axes) < 3] ** 2).sum(1), (errors * weighted).sum(1)
+from ..baselines import Calibrating, Start, Team, make_team
+from ._localizers import Localizers, Watch
+from ._radio import Radio, deliveries
+from ._recording import INITIAL_POSE, Recording
+from ._trajectory import Trajectory
 
 
-class Run(NamedTuple):
-    """One method's paths, and counts and examples of what was dropped or went wrong."""
+@dataclass(frozen=True)
+class Account:
+    """What one robot said of itself."""
+
+    counts: Counter[str] = field(default_factory=Counter)  # of problems, by `/diagnostics` key
+    texts: Mapping[str, str] = field(default_factory=dict)  # the last message of each problem
+    waiting: str | None = None  # why it gave no estimates, for most of the time that it gave none
+    diagnostics: Mapping[str, str] = field(default_factory=dict)  # at the end
+
+
+@dataclass(frozen=True)
+class Run:
+    """What one method gave. ``dropped`` holds a baseline's counts, which are of the whole team."""
 
     paths: dict[str, Trajectory]
-    problems: Counter[str]
-    examples: Sequence[str] = ()
+    accounts: Mapping[str, Account]
+    dropped: Counter[str] = field(default_factory=Counter)
+    localizers: Mapping[str, Localizer] = field(default_factory=dict)  # from `play` alone
 
-
-def deliveries(
-    robots: Mapping[str, Settings], loss: float, seed: int
-) -> Iterator[dict[str, list[str]]]:
-    """For each tick, the neighbours that each robot hears."""
-    rng = np.random.default_rng(seed)
-    while True:
-        yield {
-            name: [other for other in settings.neighbors if rng.random() >= loss]
-            for name, settings in robots.items()
-        }
+    @property
+    def problems(self) -> Counter[str]:
+        """The counts of what went wrong, over all robots."""
+        return sum((one.counts for one in self.accounts.values()), +self.dropped)
 
 
 def replay(
@@ -90,17 +52,55 @@ def replay(
     seed: int = 0,
     progress: Progress = silent,
 ) -> dict[str, Run]:
-    """Run each method over the recording, with the same messages lost."""
-    jobs = [partial(_run, recording, method, loss, seed) for method in methods]
+    """Run each method over the recording, on all cores, with the same messages lost."""
+    jobs = [partial(_job, recording, method, loss, seed) for method in methods]
     runs = run_jobs(jobs, len(jobs) * len(recording.ticks), progress, cores())
     return dict(zip(methods, runs, strict=True))
 
 
-def _team(method: str, robots: Mapping[str, Settings], health: Health) -> Team:
-    if method in NODE_METHODS:
-        # No time budget, so that the result does not depend on the machine.
-        members = {n: replace(s, method=method, solver_budget=0.0) for n, s in robots.items()}
-        return Filters({name: Estimator(s, health, Calibration(s)) for name, s in members.items()})
+def _job(recording: Recording, method: str, loss: float, seed: int, advance: Advance) -> Run:
+    if method not in NODE_METHODS:
+        return _baseline(recording, method, loss, seed, advance)
+    run = play(recording.overridden(method=method), loss, seed, advance=advance)
+    return replace(run, localizers={})  # they need not survive the way to another process
+
+
+def play(
+    recording: Recording,
+    loss: float = 0.0,
+    seed: int = 0,
+    *,
+    watch: Watch = lambda _name, _event: None,
+    advance: Advance = lambda: None,
+) -> Run:
+    """Run each robot's own method in this process. ``watch`` sees every tick start and finish."""
+    # No time budget, so that the result does not depend on the machine.
+    robots, ticks = recording.overridden(solver_budget=0.0).robots, recording.ticks
+    paths = {name: Trajectory.empty(settings.layout) for name, settings in robots.items()}
+
+    def keep(name: str, event: Started | Finished) -> None:
+        if isinstance(event, Finished) and event.estimate.stamp <= recording.end:
+            paths[name].add(*event.estimate[:3])
+        watch(name, event)
+
+    start = min(settings.start_of(ticks.start) for settings in robots.values())
+    fleet = Localizers(robots, Radio(robots, ticks.start, loss, seed), start, keep)
+    for tick, events in recording.by_tick():
+        for event in events:
+            fleet.feed(event)
+        fleet.run_until(recording.clock.start_of(tick))
+        advance()
+    fleet.run_until(max(one.deadline_of(ticks.stop - 1) for one in robots.values()) + 1)
+    accounts = {name: _account(one, fleet.waits[name]) for name, one in fleet.robots.items()}
+    return Run(paths, accounts, localizers=fleet.robots)
+
+
+def _account(localizer: Localizer, waits: Counter[str]) -> Account:
+    health, waiting = localizer.health, max(waits, key=waits.__getitem__, default=None)
+    return Account(health.counts, health.texts, waiting, localizer.figures())
+
+
+def _team(method: str, robots: Mapping[str, Settings]) -> Team:
     for name, settings in robots.items():
         if not settings.initial_pose:
             raise InputError(f"method {method} needs an initial pose, and {name} has none")
@@ -111,59 +111,28 @@ def _team(method: str, robots: Mapping[str, Settings], health: Health) -> Team:
     return Calibrating(make_team(method, starts, next(iter(robots.values())).options), robots)
 
 
-def _run(recording: Recording, method: str, loss: float, seed: int, advance: Advance) -> Run:
-    robots, health = recording.robots, Health()
-    team = _team(method, robots, health)
-    sensors = {name: Sensors(settings, health) for name, settings in robots.items()}
-    run = Run({name: Trajectory.empty(s.layout) for name, s in robots.items()}, Counter())
-    heard = deliveries(robots, loss, seed)
+def _baseline(recording: Recording, method: str, loss: float, seed: int, advance: Advance) -> Run:
+    robots = recording.robots
+    team, heard = _team(method, robots), deliveries(robots, loss, seed)
+    health = {name: Health() for name in robots}
+    sensors = {name: Sensors(settings, health[name]) for name, settings in robots.items()}
+    paths = {name: Trajectory.empty(settings.layout) for name, settings in robots.items()}
+    dropped: Counter[str] = Counter()
     for tick, events in recording.by_tick():
         for time, robot, key, message in events:
-            sensors[robot].add(key, message, time)
+            if key == INITIAL_POSE:
+                health[robot].reject(key, "baseline", f"{method} cannot start afresh")
+            else:
+                sensors[robot].add(key, message, time)
         inputs = {name: one for name in robots if (one := sensors[name].close(tick))}
         step = team.step(tick, inputs, next(heard))
         for name, (state, bound) in step.estimates.items():
-            run.paths[name].add(tick * recording.clock.period_ns, state, bound)
-        run.problems.update({f"rejected.{cause}": n for cause, n in step.dropped.items() if n})
-        run.problems["solver_failures"] += step.failures
+            paths[name].add(tick * recording.clock.period_ns, state, bound)
+        dropped.update({f"rejected.{cause}": count for cause, count in step.dropped.items()})
+        dropped["solver_failures"] += step.failures
         advance()
-    return Run(run.paths, run.problems + health.counts, list(health.texts.values()))
-
-
-def score(paths: Mapping[str, Trajectory], truth: Mapping[str, Truth]) -> dict[str, Any]:
-    """Position RMSE and mean NEES, of the team and of each robot; None where there is no truth."""
-
-    def figures(squares: Array, nees: Array) -> dict[str, float | None]:
-        known = np.isfinite(squares)
-        if not known.any():
-            return {"rmse": None, "mean_nees": None}
-        return {
-            "rmse": float(np.sqrt(squares[known].mean())),
-            "mean_nees": float(nees[known].mean()),
-        }
-
-    scores = {
-        name: np.array(path.scores(truth[name]) if name in truth and path.stamps else [[], []])
-        for name, path in paths.items()
+    accounts = {
+        name: Account(one.counts, one.texts, sensors[name].stalled(recording.end))
+        for name, one in health.items()
     }
-    robots = {n: figures(*one) | {"estimates": len(paths[n].stamps)} for n, one in scores.items()}
-    return figures(*np.hstack([np.zeros((2, 0)), *scores.values()])) | {"robots": robots}
-
-
-def summarize(recording: Recording, runs: Mapping[str, Run], loss: float) -> dict[str, Any]:
-    """The figures that `replay --json` prints."""
-    methods = {
-        method: score(run.paths, recording.truth)
-        | {
-            "shares_readings": method in SHARE_READINGS,
-            "problems": dict(sorted(run.problems.items())),
-        }
-        for method, run in runs.items()
-    }
-    return {
-        "format": FORMAT,
-        "recording": recording.name,
-        "duration_seconds": (recording.end - recording.start) / NANO,
-        "loss": loss,
-        "methods": methods,
-    }
+    return Run(paths, accounts, +dropped)

@@ -2,13 +2,13 @@
 
 from ._paper import reproduce
 from ._report import write_fleet, write_replay, write_study
-from ._tables import Table, bench_table, fleet_table, replay_table, study_table
+from ._tables import Table, bench_table, fleet_table, replay_tables, study_table
 
 __all__ = [
     "Table",
     "bench_table",
     "fleet_table",
-    "replay_table",
+    "replay_tables",
     "reproduce",
     "study_table",
     "write_fleet",

@@ -17,7 +17,7 @@ from ..recordings import Recording, Run, Trajectory, Truth
 from ..study import Outcome, Study
 from ..worlds import first_graph, listed
 from . import _figures
-from ._tables import Table, replay_table, study_table
+from ._tables import Table, replay_tables, study_table
 
 _SHOWN = 8  # robots whose errors a replay's report plots
 _STYLE = """
@@ -26,7 +26,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
 th, td { padding: .25rem .75rem; border-bottom: 1px solid #ccc; text-align: right; }
-th:first-child, td:first-child { text-align: left; }
+.prose { text-align: left; }
+.prose:last-child { white-space: normal; }
 .note { color: #555; font-size: .9rem; margin: .25rem 0; overflow-wrap: anywhere; }
 img { max-width: 100%; }
 """
@@ -63,7 +64,9 @@ def write_page(path: Path, title: str, tables: Sequence[Table], figures: Mapping
     for table in tables:
         parts.append(f'<h2>{text(table.title)}</h2><div class="wide"><table>')
         for tag, row in [("th", table.header), *(("td", row) for row in table.rows)]:
-            parts.append(f"<tr>{''.join(f'<{tag}>{text(cell)}</{tag}>' for cell in row)}</tr>")
+            opened = [tag + ' class="prose"' * (i in table.prose) for i in range(len(row))]
+            cells = (f"<{at}>{text(cell)}</{tag}>" for at, cell in zip(opened, row, strict=True))
+            parts.append(f"<tr>{''.join(cells)}</tr>")
         parts += ["</table></div>", *(f'<p class="note">{text(note)}</p>' for note in table.notes)]
     for caption, figure in figures.items():
         picture = io.BytesIO()
@@ -141,11 +144,11 @@ def write_replay(
     """The files of `replay --out`. The first method's trajectories are at the top."""
     write_json(folder / "results.json", summary)
     rows = [
-        (method, name, figures["rmse"], figures["mean_nees"])
+        (method, name, figures["rmse"], figures["mean_nees"], figures["coverage"])
         for method, one in summary["methods"].items()
         for name, figures in [*one["robots"].items(), ("(team)", one)]
     ]
-    write_csv(folder / "results.csv", ["method", "robot", "rmse", "mean_nees"], rows)
+    write_csv(folder / "results.csv", ["method", "robot", "rmse", "mean_nees", "coverage"], rows)
     for index, (method, run) in enumerate(runs.items()):
         place = folder / method if index else folder
         place.mkdir(exist_ok=True)
@@ -168,7 +171,7 @@ def write_replay(
         figures["Errors, with 3-sigma bounds"] = errors
         series = {method: _mean_nees(some, truth, start) for method, some in paths.items()}
         figures["NEES over time, by the second"] = _figures.nees(series, len(first[scored[0]].axes))
-    write_page(folder / "report.html", "Replay", [replay_table(summary)], figures)
+    write_page(folder / "report.html", "Replay", replay_tables(summary), figures)
 
 
 def _mean_nees(

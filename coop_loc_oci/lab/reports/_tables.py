@@ -1,19 +1,21 @@
 """The tables of results, once for the terminal and for the reports."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 _SHARING = "* Uses neighbours' readings of the current tick, which the paper's Problem 1 excludes."
+_OF_THE_PAPER = {"dmve", "mve", "sci"}
 _TOLERANCE = 1e-6
 
 
 class Table(NamedTuple):
-    """Text cells under a title, with notes below."""
+    """Text cells under a title, with notes below. Columns hold numbers, but for ``prose``."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
     notes: tuple[str, ...] = ()
+    prose: tuple[int, ...] = (0,)
 
 
 def figure(value: float | None) -> str:
@@ -21,12 +23,18 @@ def figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.4g}"
 
 
-def _label(method: str, figures: Mapping[str, Any]) -> str:
-    return method + "*" * figures["shares_readings"]
+def _starred(methods: Mapping[str, Any]) -> list[str]:
+    """The methods that have more to work with than one of the paper's beside them."""
+    beside = _OF_THE_PAPER & methods.keys()
+    return [method for method, one in methods.items() if beside and one["shares_readings"]]
 
 
-def _sharing_note(methods: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
-    return (_SHARING,) * any(figures["shares_readings"] for figures in methods)
+def _label(method: str, methods: Mapping[str, Any]) -> str:
+    return method + "*" * (method in _starred(methods))
+
+
+def _sharing_note(methods: Mapping[str, Any]) -> tuple[str, ...]:
+    return (_SHARING,) * bool(_starred(methods))
 
 
 def _with_interval(figures: Mapping[str, Any], key: str) -> str:
@@ -39,9 +47,9 @@ def study_table(summary: Mapping[str, Any]) -> Table:
     """The methods of a Monte Carlo study, with the audit if there was one."""
     methods = summary["methods"]
     header = ["method", "D", "ANEES", "bound trace", "ms/robot"]
-    rows, notes = [], ["± is a 95% confidence interval.", *_sharing_note(methods.values())]
+    rows, notes = [], ["± is a 95% confidence interval.", *_sharing_note(methods)]
     for method, one in methods.items():
-        row = [_label(method, one), _with_interval(one, "D"), _with_interval(one, "ANEES")]
+        row = [_label(method, methods), _with_interval(one, "D"), _with_interval(one, "ANEES")]
         row += [figure(one["mean_bound_trace"]), f"{1e3 * one['step_seconds_per_robot']:.2f}"]
         if one["solver_failures"]:
             notes.append(f"{method} settled for a looser bound {one['solver_failures']} times.")
@@ -55,26 +63,60 @@ def study_table(summary: Mapping[str, Any]) -> Table:
     return Table(title, header, rows, tuple(notes))
 
 
-def replay_table(summary: Mapping[str, Any]) -> Table:
-    """The methods of a replay."""
+def replay_tables(summary: Mapping[str, Any]) -> list[Table]:
+    """The methods of a replay, each robot's coverage, and the problems if there were any."""
+    methods = summary["methods"]
+    tables = [_errors(summary), _coverage(methods), _problems(methods)]
+    return [table for table in tables if table.rows]
+
+
+def _errors(summary: Mapping[str, Any]) -> Table:
     methods = summary["methods"]
     robots = list(next(iter(methods.values()))["robots"])
-    rows = [
-        [_label(method, one), figure(one["rmse"]), figure(one["mean_nees"])]
-        + [figure(one["robots"][name]["rmse"]) for name in robots]
-        for method, one in methods.items()
-    ]
-    notes = [
-        f"{method}: " + ", ".join(f"{key} {count}" for key, count in one["problems"].items())
-        for method, one in methods.items()
-        if one["problems"]
-    ]
+    rows = []
+    for method, one in methods.items():
+        scored = len(robots) - len(one["unscored"])
+        share = f" ({scored} of {len(robots)} robots)" * (0 < scored < len(robots))
+        cells = [figure(one["robots"][name]["rmse"]) for name in robots]
+        team = figure(one["rmse"]) + share
+        rows.append([_label(method, methods), team, figure(one["mean_nees"]), *cells])
     return Table(
         "{recording}: {duration_seconds:.0f} s, position RMSE in metres".format_map(summary),
         ["method", "team RMSE", "mean NEES", *robots],
         rows,
-        (*_sharing_note(methods.values()), *notes),
+        (*_sharing_note(methods), *dict.fromkeys(_missing(methods)), *summary["notes"]),
     )
+
+
+def _missing(methods: Mapping[str, Any]) -> Iterator[str]:
+    for method, one in methods.items():
+        for warning in one["warnings"]:
+            yield f"Warning: with {method}, {warning}"
+        if names := [name for name in one["unscored"] if one["robots"][name]["estimates"]]:
+            yield f"Not scored, for want of truth: {', '.join(names)}"
+
+
+def _coverage(methods: Mapping[str, Any]) -> Table:
+    robots = list(next(iter(methods.values()))["robots"])
+    rows = [
+        [method, *(f"{part['coverage']:.1%}" for part in (one, *one["robots"].values()))]
+        for method, one in methods.items()
+    ]
+    return Table("Coverage: the share of ticks with an estimate", ["method", "team", *robots], rows)
+
+
+def _problems(methods: Mapping[str, Any]) -> Table:
+    counts = [{row["cause"]: row["count"] for row in one["causes"]} for one in methods.values()]
+    causes: dict[str, Any] = {}
+    for one in methods.values():
+        causes |= {row["cause"]: row for row in one["causes"] if row["cause"] not in causes}
+    rows = [
+        [cause, *(str(of_method.get(cause, 0)) for of_method in counts), row["remedy"]]
+        for cause, row in causes.items()
+    ]
+    header = ["cause", *(methods if len(methods) > 1 else ["count"]), "remedy"]
+    notes = tuple(f"For example, {row['example']}" for row in causes.values() if row["example"])
+    return Table("Problems", header, rows, notes, (0, len(header) - 1))
 
 
 def fleet_table(summary: Mapping[str, Any]) -> Table:

@@ -1,0 +1,40 @@
+"""What a user can do about each cause that a robot counts."""
+
+_NOISE = "Set the source's noise: its `std` parameter, or self_calibration."
+_DRIVER = "The driver sends values that cannot be used: check it."
+_CLOCKS = "Synchronise the robots' clocks, and check use_sim_time."
+_REMEDIES = {
+    "gated": "A few are outliers. If many, check the mount and the noise, or run `calibrate`.",
+    "target_not_tracked": "It was not heard: check neighbors, max_neighbors and the method.",
+    "reported_by_target": "None: the other end's report of the same samples was used.",
+    "duplicate": "None, unless two nodes publish this topic.",
+    "repeated": "None: the same sample was used once.",
+    "unknown_target": "Add the target to landmarks or neighbors.",
+    "wrong_frame": "Check the message's frame_id against map_frame and the robot's name.",
+    "no_mount": "Record /tf_static, or give the sensor's place in mounts.",
+    "zero_covariance": _NOISE,
+    "no_axes": "The covariance marks every usable axis as not measured: check the driver.",
+    "not_finite": _DRIVER,
+    "indefinite": _DRIVER,
+    "bad_quaternion": _DRIVER,
+    "out_of_range": "None, unless the sensor's limits are wrong.",
+    "out_of_order": "Check that only one node publishes this topic.",
+    "bad_stamp": _CLOCKS,
+    "clock_jumps": _CLOCKS,
+    "ahead": _CLOCKS,
+    "late": "Synchronise the robots' clocks, or raise period.",
+    "too_late": "Raise max_lateness, or synchronise the sensor's clock.",
+    "before_start": "None: the robot had no odometry for that time.",
+    "overflow": "Lower the source's rate, or shorten period.",
+    "no_fix": "None: the receiver had no fix.",
+    "no_datum": "Set datum.",
+    "odom_jump": "If the robot does move that fast, raise max_speed or max_turn_rate.",
+    "recoveries": "The robot was lost: check initial_pose and the odometry's noise.",
+    "solver_failures": "None, if rare: the bound was looser on those ticks.",
+    "baseline": "Compare on a recording without initialpose messages.",
+}
+
+
+def remedy(cause: str) -> str:
+    """What to do about a cause."""
+    return _REMEDIES.get(cause, 'See "Bad input" in docs/node.md.')

@@ -1,0 +1,105 @@
+"""The figures of a replay, with who is missing from them and what went wrong."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ...parameters import NANO
+from ..baselines import SHARE_READINGS
+from ._recording import Recording
+from ._remedies import remedy
+from ._replay import Run
+from ._trajectory import score
+
+FORMAT = 1
+# Format 1 counts what the filter itself drops without naming the topic.
+_OF_THE_FILTER = (
+    "gated",
+    "no_motion",
+    "not_fusable",
+    "repeated",
+    "reported_by_target",
+    "shape",
+    "sighted_itself",
+    "target_not_tracked",
+)
+
+
+def summarize(
+    recording: Recording, runs: Mapping[str, Run], loss: float, *, by_topic: bool = False
+) -> dict[str, Any]:
+    """The figures that `replay --json` prints. ``by_topic`` keeps the keys of `/diagnostics`."""
+    methods = {
+        method: _figures(recording, run)
+        | {
+            "shares_readings": method in SHARE_READINGS,
+            "problems": dict(sorted((run.problems if by_topic else _folded(run)).items())),
+            "causes": _causes(run),
+            "warnings": list(warnings(run)),
+        }
+        for method, run in runs.items()
+    }
+    return {
+        "format": FORMAT,
+        "recording": recording.name,
+        "duration_seconds": (recording.end - recording.start) / NANO,
+        "loss": loss,
+        "notes": list(recording.notes),
+        "methods": methods,
+    }
+
+
+def _figures(recording: Recording, run: Run) -> dict[str, Any]:
+    figures, ticks = score(run.paths, recording.truth), max(len(recording.ticks), 1)
+    robots = figures["robots"]
+    for robot in robots.values():
+        robot["coverage"] = robot["estimates"] / ticks
+    figures["coverage"] = sum(robot["coverage"] for robot in robots.values()) / len(robots)
+    figures["unscored"] = [name for name, robot in robots.items() if robot["rmse"] is None]
+    figures["diagnostics"] = {
+        # Solve times are the machine's, and would make no two replays alike.
+        name: {k: v for k, v in account.diagnostics.items() if not k.startswith("solve_time")}
+        for name, account in run.accounts.items()
+    }
+    return figures
+
+
+def warnings(run: Run) -> Iterator[str]:
+    """A line for each robot that never gave an estimate, with the reason that it gave."""
+    for name, path in run.paths.items():
+        if not path.stamps:
+            account = run.accounts[name]
+            reason = account.waiting or "the recording is too short"
+            # A robot that lacks an input may have been refusing it.
+            refused = [text for key, text in account.texts.items() if _source_of(key)]
+            yield f"{name} never started: " + "; ".join([reason, *refused])
+
+
+def _source_of(key: str) -> str:
+    return key.removeprefix("rejected.").rpartition(".")[0] if key.startswith("rejected.") else ""
+
+
+def _folded(run: Run) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for key, count in run.problems.items():
+        cause = key.rpartition(".")[2]
+        counts[f"rejected.{cause}" if _source_of(key) and cause in _OF_THE_FILTER else key] += count
+    return counts
+
+
+def _causes(run: Run) -> list[dict[str, Any]]:
+    """One row for each cause, the commonest first."""
+    rows: dict[str, dict[str, Any]] = {}
+    for key, count in sorted(run.problems.items()):
+        cause = key.rpartition(".")[2] if key.startswith("rejected.") else key.partition(".")[0]
+        blank = {"cause": cause, "count": 0, "remedy": remedy(cause), "example": ""}
+        row = rows.setdefault(cause, blank | {"sources": {}, "robots": {}})
+        row["count"] += count
+        if source := _source_of(key):
+            row["sources"][source] = count
+        for name, account in run.accounts.items():
+            if account.counts[key]:
+                row["robots"][name] = row["robots"].get(name, 0) + account.counts[key]
+                if key in account.texts and not row["example"]:
+                    row["example"] = f"{name}: {account.texts[key]}"
+    return sorted(rows.values(), key=lambda row: -row["count"])
