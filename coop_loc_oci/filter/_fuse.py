@@ -72,7 +72,8 @@ def fuse_jointly(
         began = time.perf_counter()
         owners, program = joint_program(stack, stacked, sizes[0], objective, factors)
         budget = None if options.time_budget is None else max(options.time_budget - seconds, 0.0)
-        fused, failure = solve(program, options.solver, _start(owners, weights), budget)
+        start, calibrated = _start(owners, weights), factors is not None
+        fused, failure = solve(program, options.solver, start, budget, rough=calibrated)
         fused = fused if factors is None else _divided(fused, factors[:, None])
         seconds += time.perf_counter() - began
         weights = dict(zip(owners, fused.weights.tolist(), strict=True))

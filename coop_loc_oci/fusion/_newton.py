@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._linalg import Array
+from ._blocks import BlockPoint, Blocks
 from ._program import Point, Program
 
 _GAP = 2e-6  # stop once the objective is provably this near its optimum, relatively
@@ -17,7 +18,9 @@ _RIDGE = 1e-11  # keeps the step defined when two bounds are the same
 _SMALLEST_RATIO = 0.05
 
 
-def newton_weights(program: Program, start: Array | None, deadline: float | None) -> Array:
+def newton_weights(
+    program: Program | Blocks, start: Array | None, deadline: float | None, gap: float = _GAP
+) -> Array:
     """Optimal weights, or the best found when ``time.perf_counter()`` passes ``deadline``."""
     count = len(program.sizes)
     weights = np.full(count, 1.0 / count) if start is None else start
@@ -30,7 +33,7 @@ def newton_weights(program: Program, start: Array | None, deadline: float | None
         mean = float(slopes @ point.weights)
         scale = point.value if program.objective.criterion == "trace" else 1.0
         # By convexity, no point of the simplex is lower than this one by more than the gap.
-        if not max(slopes.tolist()) - mean > _GAP * scale:
+        if not max(slopes.tolist()) - mean > gap * scale:
             break
         goal = _model_minimum(point, weights, slopes, mean)
         found = _search(program, point, weights, goal, slopes, scale, padded)
@@ -44,14 +47,14 @@ def newton_weights(program: Program, start: Array | None, deadline: float | None
 
 
 def _search(
-    program: Program,
-    point: Point,
+    program: Program | Blocks,
+    point: Point | BlockPoint,
     weights: Array,
     goal: Array,
     slopes: Array,
     scale: float,
     padded: bool,
-) -> tuple[Array, Point, bool] | None:
+) -> tuple[Array, Point | BlockPoint, bool] | None:
     """Backtrack from ``goal`` towards ``weights`` until the objective falls."""
     predicted = float(slopes @ (goal - weights))
     if not predicted > 0.0:
@@ -66,7 +69,7 @@ def _search(
     return None
 
 
-def _model_minimum(point: Point, weights: Array, slopes: Array, mean: float) -> Array:
+def _model_minimum(point: Point | BlockPoint, weights: Array, slopes: Array, mean: float) -> Array:
     """Descend the quadratic model over the simplex, fixing weights at zero as they reach it.
 
     The objective is much like a sum of ``c_p / w_p``, on which plain Newton steps creep up from

@@ -58,9 +58,9 @@ REALISTIC: dict[str, tuple[Any, str]] = {
     "odom_timing_std": (0.2, "odom_yaw_noise"),
     "range_std": (0.1, ""),
     "range_noise_growth": (0.01, ""),
-    "relative_pose_noise": ((0.03, 0.05, 0.01), "relative_pose_std"),
+    "relative_pose_noise": ((0.03, 0.07, 0.014), "relative_pose_std"),
     "range_correlation_time": (2.0, ""),
-    "sighting_correlation_time": (2.0, ""),
+    "sighting_correlation_time": (1.0, ""),
     "pose_correlation_time": (5.0, ""),
     "gnss_correlation_time": (60.0, ""),
 }

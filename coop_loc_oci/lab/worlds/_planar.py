@@ -32,14 +32,28 @@ _VELOCITY = np.array([0.3, 0.05, 0.2])
 _SIGHTING = np.array([0.1, 0.1, 0.05])
 _FIX = np.array([0.15, 0.15, 0.1])
 _AXES = (0, 1, 3)
+# The spread of each systematic error among flawed robots, about the value of a perfect sensor.
+_FLAWS = {
+    "odom_scale": (1.0, 0.05),
+    "odom_turn_scale": (1.0, 0.05),
+    "odom_yaw_rate_bias": (0.0, 0.005),
+    "sighting_scale": (1.0, 0.05),
+    "sighting_bearing_bias": (0.0, 0.02),
+}
+_LASTING_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
 class World:
-    """Robots on a grid of cells, each driving a figure of eight. Every fifth one gets fixes."""
+    """Robots on a grid of cells, each driving a figure of eight. Every fifth one gets fixes.
+
+    If they are ``flawed``, their sensors have scale errors, biases and errors that last. They are
+    told nothing of those, but have `self_calibration`.
+    """
 
     robots: int = 6
     seed: int = 0
+    flawed: bool = False
 
     def __post_init__(self) -> None:
         if not 1 <= self.robots <= MAX_ROBOTS or self.seed < 0:
@@ -67,10 +81,15 @@ class World:
         yaw = math.atan2(2 * _HEIGHT * math.cos(2 * phase), _WIDTH * math.cos(phase))
         return _SPACING * column + x, _SPACING * row + y, 0.0, yaw
 
+    def flaws(self, index: int) -> dict[str, float]:
+        """A robot's true systematic errors, by the names of the `calibration` parameters."""
+        rng = np.random.default_rng([self.seed, 2, index])
+        return {k: mean + self.flawed * std * rng.normal() for k, (mean, std) in _FLAWS.items()}
+
     def settings(self, index: int) -> Settings:
         """What a robot is told: its neighbours, and roughly where it starts."""
         rng = np.random.default_rng([self.seed, 0, index])
-        x, y, _, yaw = _noisy(self.pose(index, 0.0), _INITIAL, rng)
+        x, y, _, yaw = _noisy(self.pose(index, 0.0), _INITIAL, rng.normal(size=3))
         name = self.names[index]
         given = {
             "neighbors": [self.names[other] for other in self.neighbours(index)],
@@ -78,6 +97,7 @@ class World:
             "initial_std": _INITIAL.tolist(),
             "initial_independent": True,
             "odom_correlation_time": 0.0,
+            "self_calibration": self.flawed,
         }
         return make_settings(given, name)
 
@@ -89,6 +109,8 @@ class SimulatedSensors:
         self._world, self._index, self._names = world, index, world.names
         self._neighbours = world.neighbours(index)
         self._rng = np.random.default_rng([world.seed, 1, index])
+        self._flaws = world.flaws(index)
+        self._errors: dict[int, tuple[int, Array]] = {}  # by the robot seen; its own for fixes
         self._steps = index
         self._odometry = ORIGIN
         self._last: tuple[int, Pose] | None = None
@@ -99,7 +121,8 @@ class SimulatedSensors:
         base = f"{name}/base_link"
         if self._last is not None:
             elapsed = (stamp - self._last[0]) / NANO
-            step = _noisy(between(self._last[1], pose), _VELOCITY * elapsed, self._rng)
+            step = self._as_driven(between(self._last[1], pose), elapsed)
+            step = _noisy(step, _VELOCITY * elapsed, self._rng.normal(size=3))
             self._odometry = compose(self._odometry, step)
         self._last, self._steps = (stamp, pose), self._steps + 1
         twist = _covariance(_VELOCITY)
@@ -108,19 +131,47 @@ class SimulatedSensors:
         for other in self._neighbours if self._steps % _SIGHT_EVERY == 0 else ():
             seen = between(pose, self._world.pose(other, seconds))
             if math.hypot(*seen[:2]) <= _SENSING_RANGE:
-                seen, child = _noisy(seen, _SIGHTING, self._rng), f"{self._names[other]}/base_link"
+                seen = _noisy(self._as_seen(seen), _SIGHTING, self._error(other, stamp))
+                child = f"{self._names[other]}/base_link"
                 sighting = pose_message(stamp, base, seen, _covariance(_SIGHTING), child)
                 yield Event(stamp, name, "relative_pose", sighting)
         if self._index % _ANCHOR_EVERY == 0 and self._steps % _FIX_EVERY == 0:
-            fix = pose_message(stamp, "map", _noisy(pose, _FIX, self._rng), _covariance(_FIX))
+            place = _noisy(pose, _FIX, self._error(self._index, stamp))
+            fix = pose_message(stamp, "map", place, _covariance(_FIX))
             yield Event(stamp, name, "absolute_pose", fix)
         yield Event(
             stamp, name, "ground_truth", pose_message(stamp, "map", pose, np.zeros(36), base)
         )
 
+    def _as_driven(self, step: Pose, elapsed: float) -> Pose:
+        flaws, (x, y, _, turn) = self._flaws, step
+        turn += flaws["odom_yaw_rate_bias"] * elapsed * (step != ORIGIN)
+        return (
+            x / flaws["odom_scale"],
+            y / flaws["odom_scale"],
+            0.0,
+            turn / flaws["odom_turn_scale"],
+        )
 
-def _noisy(pose: Pose, std: Array, rng: np.random.Generator) -> Pose:
-    x, y, yaw = (std * rng.normal(size=3)).tolist()
+    def _as_seen(self, seen: Pose) -> Pose:
+        if not self._world.flawed:
+            return seen
+        x, y, _, yaw = compose((0.0, 0.0, 0.0, self._flaws["sighting_bearing_bias"]), seen)
+        return x * self._flaws["sighting_scale"], y * self._flaws["sighting_scale"], 0.0, yaw
+
+    def _error(self, stream: int, stamp: int) -> Array:
+        """A standard normal error, which for a flawed robot is much like the stream's last."""
+        error = self._rng.normal(size=3)
+        if self._world.flawed and stream in self._errors:
+            then, last = self._errors[stream]
+            kept = math.exp(-abs(stamp - then) / NANO / _LASTING_SECONDS)
+            error = kept * last + math.sqrt(1.0 - kept * kept) * error
+        self._errors[stream] = stamp, error
+        return error
+
+
+def _noisy(pose: Pose, std: Array, normal: Array) -> Pose:
+    x, y, yaw = (std * normal).tolist()
     return pose[0] + x, pose[1] + y, 0.0, pose[3] + yaw
 
 
