@@ -50,6 +50,7 @@ setup(
     extras_require={
         **EXTRAS,
         "all": [package for extra in EXTRAS.values() for package in extra],
+        "gtsam": ["gtsam>=4.3"],
         "ros-wheels": ROS_WHEELS,
         "test": ["pytest"],
         "dev": TOOLS,

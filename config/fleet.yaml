@@ -8,6 +8,7 @@ format: 1
 # to all the others.
 defaults:
   period: 0.1
+  self_calibration: true  # learn scales and biases, and assume the noise of real sensors
   initial_std: [0.2, 0.2, 0.1]  # x, y, yaw
   landmarks:
     dock: [0.0, -2.0, 0.0, 1.5708]  # x, y, z, yaw
@@ -19,7 +20,7 @@ robots:
     parameters:
       initial_pose: [0.0, 0.0, 0.0]
       ranges:
-        to_robot2: {topic: uwb/robot2, target: robot2, std: 0.1, min_interval: 0.5}
+        to_robot2: {topic: uwb/robot2, target: robot2, std: 0.1}
   robot2:
     parameters:
       initial_pose: [2.0, 0.0, 0.0]

@@ -11,9 +11,10 @@
     model: planar      # spatial adds height, for drones
     method: dmve-plus  # dmve is the paper's filter
 
-    # Used where the odometry's twist variance is zero. docs/deployment.md says how to tune them.
-    odom_position_noise: 0.01  # m²/s
-    odom_yaw_noise: 0.01       # rad²/s
+    # Learn the sensors' scales and biases, and assume the noise of real ones (docs/calibration.md).
+    self_calibration: true
+    # To start each run from what the last one learned:
+    # calibration_file: ~/.ros/coop_loc/{name}.yaml
 
     # Turn this off if another node, such as AMCL, publishes map -> odom.
     publish_tf: true

@@ -6,26 +6,31 @@ from ._correct import (
     RANGE,
     SIGHTING,
     Values,
-    bearing_of,
     corrected,
     corrected_step,
+    foreshortening,
     kind_of,
     lengths_of,
 )
 from ._knowledge import Belief
 from ._lasting import Lasting
+from ._state import DRIFT_SECONDS
+from ._store import Store, write_atomically
 
 __all__ = [
+    "DRIFT_SECONDS",
     "FIX",
     "RANGE",
     "SIGHTING",
     "Belief",
     "Calibration",
     "Lasting",
+    "Store",
     "Values",
-    "bearing_of",
     "corrected",
     "corrected_step",
+    "foreshortening",
     "kind_of",
     "lengths_of",
+    "write_atomically",
 ]

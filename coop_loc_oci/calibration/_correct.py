@@ -4,6 +4,8 @@ import copy
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from .._linalg import Array
 from ..models import Absolute, Drift, Lag, Range, RangeBearing, Reading, RelativePose, compose
 from ..settings import FAR_BIAS
@@ -40,13 +42,14 @@ def corrected(reading: Reading, target: str, values: Values, drift: Drift | None
     return result
 
 
-def bearing_of(reading: Reading) -> float | None:
-    """The angle of a sighting from the sensor's x axis, if the reading tells it."""
+def foreshortening(reading: Reading) -> float:
+    """A sighting's depth along the sensor's x axis over its distance, or 1 if that is unknown."""
+    bearing = 0.0
     if isinstance(reading.model, RangeBearing):
-        return float(reading.value[1])
-    if _is_level_position(reading):
-        return math.atan2(reading.value[1], reading.value[0])
-    return None
+        bearing = reading.value[1]
+    elif _is_level_position(reading):
+        bearing = math.atan2(reading.value[1], reading.value[0])
+    return max(math.cos(bearing), _WIDEST)
 
 
 def _is_level_position(reading: Reading) -> bool:
@@ -65,16 +68,15 @@ def _sighted(reading: Reading, values: Values) -> Array:
         value[:2] = c * value[0] + s * value[1], c * value[1] - s * value[0]
     if distance := math.hypot(*value[lengths].tolist()):
         true = (distance - values("sighting_range_bias")) / values("sighting_scale")
-        if (depth := values("sighting_depth")) and (bearing := bearing_of(reading)) is not None:
-            true /= max(math.cos(bearing), _WIDEST) ** depth
-        value[lengths] *= true / distance
+        value[lengths] *= true / distance / foreshortening(reading) ** values("sighting_depth")
     return value
 
 
-def corrected_step(step: Array, moving_seconds: float, values: Values) -> Array:
-    """The true step for one of odometry, whose last entry is the turn."""
-    true, distance = step * values("odom_scale"), math.hypot(step[0], step[1])
-    if distance:
-        true[:2] *= max(1.0 - values("odom_turn_loss") * abs(step[-1]) / distance, 0.0)
-    true[-1] = step[-1] * values("odom_turn_scale") - values("odom_yaw_rate_bias") * moving_seconds
+def corrected_step(step: Array, moving_seconds: Array | float, values: Values) -> Array:
+    """The true step for one of odometry, whose last entry is the turn, or for rows of them."""
+    true, turn = step * values("odom_scale"), step[..., -1]
+    if loss := values("odom_turn_loss"):
+        distance = np.maximum(np.hypot(true[..., 0], true[..., 1]), 1e-12)
+        true[..., :2] *= np.maximum(1.0 - loss * abs(turn) / distance, 0.0)[..., None]
+    true[..., -1] = turn * values("odom_turn_scale") - values("odom_yaw_rate_bias") * moving_seconds
     return true

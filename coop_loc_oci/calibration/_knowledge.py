@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..settings import FAR_BIAS, Settings, systematic
 
 _COMMON_SHARE = 0.3  # of a beacon's variance is its radio's; the rest is each link's own
+_NEVER_FREE = "range_delay", "sighting_delay", "fix_delay"
 _WIDENED = 2.0
 _KEPT = 0.25  # of the prior's deviation is left in a value that an earlier run learned
 
@@ -36,13 +37,21 @@ class Knowledge:
             std = given[1] if len(given) > 1 else usual.std
             if name.startswith(FAR_BIAS):
                 std *= math.sqrt(1.0 + _COMMON_SHARE * (self.sharers - 1))
-            free = self._settings.self_calibration and usual.std > 0.0
+            free = self._settings.self_calibration and name not in _NEVER_FREE
             self._priors[name] = Belief(given[0] if given else usual.neutral, std * free)
         return self._priors[name]
 
     def is_free(self, name: str) -> bool:
         """Whether the filter estimates this, once a sensor calls for it."""
         return self.prior(name).std > 0.0
+
+    def base(self, name: str) -> float:
+        """What is taken out of raw data while the state holds the rest of this error.
+
+        Errors that act linearly are held whole, as neighbours expect of a radio's bias.
+        """
+        usual = systematic(name)
+        return usual.neutral if usual.std else self.prior(name).value
 
     def best(self, name: str) -> Belief:
         """The latest belief."""

@@ -19,15 +19,24 @@ from ..models import (
     Reading,
     SpatialOdometry,
 )
-from ..settings import FAR_BIAS, Settings, systematic
-from ._correct import FIX, RANGE, SIGHTING, corrected, corrected_step, kind_of
+from ..settings import FAR_BIAS, Settings
+from ._correct import (
+    FIX,
+    RANGE,
+    SIGHTING,
+    corrected,
+    corrected_step,
+    foreshortening,
+    kind_of,
+    lengths_of,
+)
 from ._delay import DelayedOdometry
 from ._excitation import Excitation
 from ._knowledge import Knowledge
 from ._lasting import Lasting
 from ._state import DRIFT_SECONDS, RADIO, Entries, Passing
 
-_ODOMETRY = "odom_scale", "odom_turn_scale", "odom_yaw_rate_bias"
+_ODOMETRY = "odom_scale", "odom_turn_scale", "odom_yaw_rate_bias", "odom_turn_loss", "odom_delay"
 _NEIGHBOURS_KEPT = 256
 
 
@@ -41,6 +50,7 @@ class Stage:
         delay = knowledge.prior("odom_delay").value
         self._delayed = DelayedOdometry(delay, settings.max_lateness) if delay else None
         self._without_radio: dict[str, None] = {}  # neighbours whose state has no radio's bias
+        self._velocity: Array | None = None
         self._tick: int | None = None
 
     def transform(self, tick: int, inputs: TickInput) -> TickInput:
@@ -78,14 +88,19 @@ class Stage:
     def _unheld(self, name: str) -> float:
         """What to take out of raw data: all that is known of an error, unless the state has it."""
         held = name in self._entries.names
-        return systematic(name).neutral if held else self._knowledge.best(name).value
+        return self._knowledge.base(name) if held else self._knowledge.best(name).value
 
     def _step(self, step: Array, noise_root: Array, elapsed: float) -> tuple[Array, Array]:
         """The corrected step, and its derivative by the entries."""
         driving, turning, moving = self._excitation.add(step, (noise_root**2).sum(1), elapsed)
         step, names = corrected_step(step, moving, self._unheld), self._entries.names
-        effects = np.zeros((3, len(step)))
-        effects[0, :-1], effects[1:, -1] = driving * step[:-1], (turning * step[-1], -moving)
+        effects, distance = np.zeros((len(_ODOMETRY), len(step))), math.hypot(step[0], step[1])
+        effects[0, :-1], effects[1:3, -1] = driving * step[:-1], (turning * step[-1], -moving)
+        if driving and turning and distance:
+            effects[3, :2] = -abs(step[-1]) * step[:2] / distance
+        if self._velocity is not None:
+            effects[4] = self._velocity - step / elapsed
+        self._velocity = step / elapsed
         sensitivity = np.zeros((len(step), len(names)))
         for name, effect in zip(_ODOMETRY, effects, strict=True):
             if name in names:
@@ -130,11 +145,13 @@ class Stage:
         else:
             if len(reading.model.angles) < len(reading.value):
                 entries.want("sighting_scale")
+                entries.want("sighting_range_bias")
+                entries.want("sighting_depth")
             if self._settings.layout.yaw:
                 entries.want("sighting_bearing_bias")
 
     def _reading(self, raw: Reading, now: float, drift: Drift | None) -> Reading:
-        kind, place = kind_of(raw), self._entries.place
+        kind = kind_of(raw)
         beacon = self._beacon(raw) if kind == RANGE else ""
         reading = corrected(raw, beacon, self._unheld, drift)
         if kind == FIX and (model := self._fix(raw)):
@@ -150,8 +167,7 @@ class Stage:
         if kind == RANGE:
             reading.model = self._range(reading, beacon, taken, inflation)
         elif kind == SIGHTING:
-            scale, turn = place("sighting_scale"), place("sighting_bearing_bias")
-            reading.model = Calibrated(raw.model, scale, turn, inflation=inflation)
+            reading.model = self._sighting(reading, inflation)
         else:
             reading.model = Calibrated(raw.model, inflation=inflation)
         if reading.model == Calibrated(raw.model):
@@ -170,6 +186,22 @@ class Stage:
             if raw.noise_root[row, column]
         ]
         return Calibrated(raw.model, offsets=tuple(offsets))
+
+    def _sighting(self, reading: Reading, inflation: float) -> Calibrated:
+        place, lengths = self._entries.place, lengths_of(reading)
+        distance = math.hypot(*reading.value[lengths].tolist())
+        stretches = {
+            "sighting_range_bias": 1.0 / distance if distance else 0.0,
+            "sighting_depth": math.log(foreshortening(reading)),
+        }
+        offsets = tuple(
+            Offset(row, at, stretch * float(reading.value[row]))
+            for name, stretch in stretches.items()
+            if (at := place(name)) is not None
+            for row in lengths
+        )
+        scale, turn = place("sighting_scale"), place("sighting_bearing_bias")
+        return Calibrated(reading.model, scale, turn, offsets, inflation=inflation)
 
     def _range(self, reading: Reading, beacon: str, taken: float, inflation: float) -> Calibrated:
         """The model of a range. A beacon's bias for which the state has no room joins its noise."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from .._linalg import Array
 from ..models import Entry
-from ..settings import systematic
 from ._knowledge import Belief, Knowledge
 
 RADIO = "range_bias"
@@ -72,15 +71,15 @@ class Entries:
             # The pose may have come from this error, here or at a neighbour.
             start = 0.0, math.sqrt(1 + (self._knowledge.sharers if fix.common else 1))
             return Entry(0.0, std, origin, decay, start, fix.common)
-        prior, neutral = self._knowledge.prior(name), systematic(name).neutral
+        prior, base = self._knowledge.prior(name), self._knowledge.base(name)
         value, std = prior if origin is not None else self._knowledge.start(name)
         decay = math.exp(-seconds / DRIFT_SECONDS)
-        return Entry(prior.value - neutral, prior.std, origin, decay, (value - neutral, std))
+        return Entry(prior.value - base, prior.std, origin, decay, (value - base, std))
 
     def beliefs(self, state: Array, bound: Array) -> dict[str, Belief]:
         """The sensors' calibration in a state that has these entries."""
         return {
-            name: Belief(systematic(name).neutral + float(state[at]), math.sqrt(bound[at, at]))
+            name: Belief(self._knowledge.base(name) + float(state[at]), math.sqrt(bound[at, at]))
             for at, name in enumerate(self._before, self._first)
             if name not in self._fixes
         }

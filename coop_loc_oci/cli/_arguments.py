@@ -11,7 +11,7 @@ from ..filter import MAX_HORIZON, METHODS as NODE_METHODS
 from ..fusion import CRITERIA, SOLVERS
 from ..lab.baselines import METHODS
 from ..lab.worlds import MAX_ROBOTS
-from . import _commands
+from . import _calibrate, _commands
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,6 +61,18 @@ def _method_options(command: argparse.ArgumentParser, methods: Sequence[str], ma
     add("--out", type=Path, metavar="DIR", help="write results and pictures here")
 
 
+def _recording_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("recording", type=Path, nargs="+", metavar="RECORDING", help="several bags are one run")
+    add("--fleet", type=Path, metavar="FILE", help="the team's fleet file; a bag needs one")
+    add(
+        "--landmark-robots",
+        type=_robot_numbers,
+        metavar="1,2",
+        help="in MRCLAM, the robots that see landmarks, or none (default: all)",
+    )
+
+
 def parser() -> argparse.ArgumentParser:
     """The parser. What it parses has ``run``, which takes those arguments."""
     top = _Parser("coop-loc", description="Consistent cooperative localization for robot fleets.")
@@ -97,16 +109,15 @@ def parser() -> argparse.ArgumentParser:
     add("--watch", type=_robot_numbers, metavar="1,2", help="the robots that the report plots")
     _method_options(simulate, METHODS, "dmve and dmve-plus")
 
+    calibrate = command("calibrate", _calibrate.calibrate)
+    _recording_options(calibrate)
+    add = calibrate.add_argument
+    add("--out", type=Path, required=True, metavar="FILE", help="the fleet file to write")
+    add("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+
     replay = command("replay", _commands.replay)
+    _recording_options(replay)
     add = replay.add_argument
-    add("recording", type=Path, nargs="+", metavar="RECORDING", help="several bags are one run")
-    add("--fleet", type=Path, metavar="FILE", help="the team's fleet file; a bag needs one")
-    add(
-        "--landmark-robots",
-        type=_robot_numbers,
-        metavar="1,2",
-        help="in MRCLAM, the robots that see landmarks, or none (default: all)",
-    )
     add(
         "--loss",
         type=_within(float, 0, 1),

@@ -15,6 +15,9 @@ from ._printing import progress_bar, remark, show
 from ._recordings import load_recording
 
 _BENCHES = benchmarks.PARTS | {"node": benchmarks.node, "hosted": benchmarks.hosted}
+_BENCHES |= {
+    f.__name__: f for f in (benchmarks.calibration, benchmarks.recordings, benchmarks.gtsam)
+}
 BENCH_PARTS = tuple(_BENCHES)
 _DEMO_SECONDS = 30.0
 

@@ -22,7 +22,7 @@ NUMBER = -1  # in place of a reading's number
 _OUTGROWN = 1.1  # a variance over its prior's
 _SLACK = 0.1  # noise on the prior, as a share of its deviation; keeps the joint bound from flatness
 _WORTH = 2e-3  # a share of a systematic error's variance is worth this much of one of the pose's
-_STEEPNESS = 8  # how fast that worth rises past the prior
+_STEEPNESS = 12  # how fast that worth rises past the prior
 _STEEPEST = 1e4
 
 

@@ -248,18 +248,20 @@ class RobotFilter:
         )
         self._state, self._root = tracked[0].prediction.layout.wrapped(state), chosen.root
         self._weights, self._own_is_tighter = joint.weights, chosen is not joint.correction
-        used = tuple([(names[one.places[0]], one.sighting.number) for one in chosen.observations])
+        real = [one for one in chosen.observations if one.sighting.number != PRIOR_NUMBER]
+        used = tuple([(names[one.places[0]], one.sighting.number) for one in real])
+        height, width = sum([len(one.linear.residual) for one in real]), sum(sizes[: len(names)])
         return Update(
             self._state.copy(),
             self._root @ self._root.T,
             names[1:],
-            tuple([one for one in used if one[1] != PRIOR_NUMBER]),
+            used,
             dropped,
             tuple(ignored),
             len(past),
             joint.seconds,
             failure or joint.failure,
-            Gain(names[:1], names, on_errors, used, K),
+            Gain(names[:1], names, on_errors[:, :width], used, K[:, :height]),
         )
 
 

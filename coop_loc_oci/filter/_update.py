@@ -21,6 +21,7 @@ class Gain(NamedTuple):
 
     The new errors of ``robots`` are ``on_errors`` times the prediction errors of ``sources``, plus
     ``on_readings`` times the noises of ``readings``, each given by its observer and its number.
+    For a systematic error, read its estimate less its prior mean; the true one is in the noises.
     """
 
     robots: tuple[str, ...]

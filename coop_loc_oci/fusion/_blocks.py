@@ -37,7 +37,8 @@ class Blocks:
         """The objective at these weights, or None where Y(weights) is nearly singular."""
         width = self.unknown.shape[1]
         terms = self._entries * weights.repeat(self._counts)
-        factor = cholesky(np.bincount(self._places, terms, width * width).reshape(width, width).T)
+        total = np.asarray(np.bincount(self._places, terms, width * width), float)
+        factor = cholesky(total.reshape(width, width).T)
         if factor is None or factor.diagonal().min() < _PADDING:
             return None
         whitener = invert_lower(factor)

@@ -13,6 +13,7 @@ from std_msgs.msg import UInt8MultiArray
 from std_srvs.srv import Empty
 
 from .._errors import InputError, require
+from ..calibration import Store
 from ..robot import Localizer, Started
 from ..sensors import InitialPoseInput
 from ..settings import make_settings, spec_of
@@ -51,6 +52,7 @@ class LocalizerNode(Node):
         simulated = self.get_parameter("use_sim_time").value
         self._wall = None if simulated else WallClock()
         self._localizer = Localizer(settings, self._warn, wall_clock=not simulated)
+        self._store = Store(settings, self._localizer.calibration, self._localizer.health.report)
         self._outputs = Outputs(self, self._localizer)
         if settings.neighbors and self._outputs.bound.topic_name != f"/{settings.name}/bound":
             self._warn(
@@ -66,6 +68,11 @@ class LocalizerNode(Node):
         # A timer on the wall clock would sleep through the whole of a step back.
         self._timer = self.create_timer(1e-6, self._poll, clock=None if simulated else steady)
         self.create_timer(_STATUS_SECONDS, self._on_status, clock=steady)
+
+    def destroy_node(self) -> None:
+        """Save the calibration first."""
+        self._store.close()
+        super().destroy_node()
 
     def _subscribe(self) -> None:
         """Best effort, so that any publisher is received and nothing stale is sent again."""
@@ -134,6 +141,7 @@ class LocalizerNode(Node):
         settings = self._localizer.settings
         if not settings.lockstep:
             self._sensors.review(self._localizer.health, not self._localizer.located)
+        self._store.save_if_due()
         waiting = self._localizer.waiting_for(now)
         silent = time.monotonic() - self._last_estimate > _STATUS_SECONDS + 2 * settings.period
         if silent and not waiting:

@@ -46,6 +46,7 @@ class Sensors:
         self.track = Track(settings, health.report)
         self.anchor: Sample | None = None  # where on the path the filter's state is
         self.sources: list[Source] = []  # that of each reading of the last tick
+        self.readings: list[Reading] = []  # of the last tick
         self._waiting: list[tuple[int, Source, Reading]] = []
         self._seen: dict[tuple[str, int, bytes], None] = {}
         self._tick: int | None = None
@@ -143,7 +144,7 @@ class Sensors:
         self.track.forget(oldest)
         self.anchor, self._tick = end, tick
         self.sources = [source for _, source, _ in due]
-        readings = [reading for _, _, reading in due]
+        self.readings = readings = [reading for _, _, reading in due]
         return TickInput(motion, readings, drift._replace(density=(x, y, z, yaw)))
 
     def _drop_stale(self, time: int) -> int:

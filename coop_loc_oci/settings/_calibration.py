@@ -10,7 +10,7 @@ FAR_BIAS = "bias_of_"  # then the name of a beacon, or of a neighbour that takes
 
 
 class Systematic(NamedTuple):
-    """A perfect sensor has the ``neutral`` value. One with no ``std`` is never learned online."""
+    """A perfect sensor has the ``neutral`` value. One with no ``std`` is fixed by default."""
 
     neutral: float
     std: float

@@ -2,7 +2,7 @@
 
 from ._calibrating import Calibrating
 from ._methods import GLOBAL, METHODS, SHARE_READINGS, make_team
-from ._team import Filters, Start, Team, check_global_size
+from ._team import Filters, Start, Step, Team, check_global_size
 
 __all__ = [
     "GLOBAL",
@@ -11,6 +11,7 @@ __all__ = [
     "Calibrating",
     "Filters",
     "Start",
+    "Step",
     "Team",
     "check_global_size",
     "make_team",

@@ -13,6 +13,7 @@ class Calibrating:
 
     def __init__(self, team: Team, robots: Mapping[str, Settings]) -> None:
         self._team, self._robots = team, robots
+        self.inputs: Mapping[str, TickInput] = {}  # what the team was last given
         calibrations = {name: Calibration(settings) for name, settings in robots.items()}
         self._stages = {name: one.new_stage() for name, one in calibrations.items() if one.active}
 
@@ -22,6 +23,7 @@ class Calibrating:
         """As `Team.step`. The estimates are of the poses alone."""
         stages = self._stages
         inputs = {n: stages[n].transform(tick, x) if n in stages else x for n, x in inputs.items()}
+        self.inputs = inputs
         step = self._team.step(tick, inputs, heard)
         for name in stages.keys() & step.estimates.keys():
             (state, bound), robot = step.estimates[name], self._robots[name]

@@ -6,13 +6,17 @@ from ..._doors import lazy
 
 if TYPE_CHECKING:
     from ._bare import run_bare as run_bare
+    from ._calibration import calibration as calibration
     from ._nodes import hosted as hosted, node as node
     from ._offline import FULL as FULL, PARTS as PARTS, QUICK as QUICK, machine as machine
+    from ._recordings import gtsam as gtsam, recordings as recordings
 else:
     __getattr__ = lazy(
         __name__,
         {
             "_bare": ["run_bare"],
+            "_calibration": ["calibration"],
+            "_recordings": ["gtsam", "recordings"],
             "_nodes": ["hosted", "node"],
             "_offline": ["FULL", "PARTS", "QUICK", "machine"],
         },

@@ -1,7 +1,7 @@
 """Self-calibration among simulated robots whose sensors have systematic errors."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from ...sensors import Sensors
 from ...settings import Settings, make_settings, systematic
 from ..baselines import Filters
 from ..worlds import STEP_SECONDS, SimulatedSensors, World
+from ._offline import Effort
 
+_PERIOD = 0.5
 _START = 1000 * NANO
 _TOLD = "neighbors", "initial_pose", "initial_std", "initial_independent", "odom_correlation_time"
 
@@ -81,3 +83,27 @@ def _score(world: World, index: int, elapsed: float, state: Array, bound: Array)
     x, y, _, yaw = world.pose(index, elapsed)
     error = np.array([state[0] - x, state[1] - y, wrap_angle(state[2] - yaw)])
     return [error[:2] @ error[:2], error @ np.linalg.solve(bound, error)]
+
+
+def calibration(effort: Effort) -> Iterator[dict[str, Any]]:
+    """Flawed planar robots on a sparse radio with 20% loss, with and without self-calibration."""
+    robots, seconds = (25, 30.0) if effort.repeats > 1 else (4, 3.0)
+    worlds = [World(robots, seed, flawed=True) for seed in range(effort.repeats)]
+    errors = []
+    for learning in (False, True):
+        runs = [
+            drive(one, seconds, 0.2, period=_PERIOD, self_calibration=learning) for one in worlds
+        ]
+        squares, nees, widest = np.moveaxis(np.array(runs), 1, 0)
+        errors.append(squares.mean(1))
+        thirds = [float(part.max()) for part in np.array_split(widest, 3, axis=1)]
+        yield {
+            "self_calibration": learning,
+            "robots": robots,
+            "seeds": len(worlds),
+            "rmse": float(np.sqrt(squares.mean())),
+            "seeds_bettered": int((errors[-1] < errors[0]).sum()),
+            "mean_nees": float(nees.mean()),
+            "worst_seed_nees": float(nees.mean(1).max()),
+            **{f"widest_std_over_prior_{part}": x for part, x in enumerate(thirds, 1)},
+        }

@@ -25,6 +25,8 @@ def as_recording(scenario: Scenario, seed: int, options: FilterOptions) -> Recor
         raise InputError(
             f"{scenario.name}: a swarm cannot run as nodes, whose neighbours are fixed"
         )
+    if scenario.is_flawed:
+        raise InputError(f"{scenario.name}: biased and lasting errors are for `simulate` alone")
     if max(scenario.relative_variance, scenario.absolute_variance) >= UNMEASURED:
         raise InputError(f"{scenario.name}: to a node, a variance of {UNMEASURED:g} is no reading")
     size, heard = len(scenario.motion.A), next(plans(replace(scenario, loss=0.0), seed)).heard

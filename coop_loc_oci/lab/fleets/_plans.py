@@ -61,6 +61,7 @@ def in_lockstep(settings: Settings) -> Settings:
     return replace(
         settings,
         lockstep=True,
+        calibration_file="",
         solver_budget=0.0,
         publish_tf=False,
         # The driver sends a tick's messages while the clock is still a period behind them.

@@ -3,10 +3,13 @@
 from ._bag import load_bag
 from ._bag_files import bag_paths
 from ._bag_writer import Recorded, write_bag
+from ._compare import ReadingLog, Rows, Taken, compare
 from ._mrclam import load_mrclam
 from ._radio import deliveries
 from ._recording import INITIAL_POSE, Recording, Truth
 from ._replay import Account, Run, play, replay
+from ._residuals import residuals
+from ._spread import correlation_time, long_run_ratio, robust_spread
 from ._summary import FORMAT, summarize, warnings
 from ._trajectory import Trajectory, score
 
@@ -14,17 +17,25 @@ __all__ = [
     "FORMAT",
     "INITIAL_POSE",
     "Account",
+    "ReadingLog",
     "Recorded",
     "Recording",
+    "Rows",
     "Run",
+    "Taken",
     "Trajectory",
     "Truth",
     "bag_paths",
+    "compare",
+    "correlation_time",
     "deliveries",
     "load_bag",
     "load_mrclam",
+    "long_run_ratio",
     "play",
     "replay",
+    "residuals",
+    "robust_spread",
     "score",
     "summarize",
     "warnings",

@@ -7,6 +7,7 @@ _REMEDIES = {
     "gated": "A few are outliers. If many, check the mount and the noise, or run `calibrate`.",
     "target_not_tracked": "It was not heard: check neighbors, max_neighbors and the method.",
     "reported_by_target": "None: the other end's report of the same samples was used.",
+    "no_radio": "None, if few: the target's radio was not yet known to go uncalibrated.",
     "duplicate": "None, unless two nodes publish this topic.",
     "repeated": "None: the same sample was used once.",
     "unknown_target": "Add the target to landmarks or neighbors.",

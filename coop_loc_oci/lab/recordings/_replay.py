@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from ...sensors import Sensors
 from ...settings import Settings
 from .._parallel import Advance, Progress, cores, run_jobs, silent
 from ..baselines import Calibrating, Start, Team, make_team
+from ._compare import ReadingLog
 from ._localizers import Localizers, Watch
 from ._radio import Radio, deliveries
 from ._recording import INITIAL_POSE, Recording
+from ._residuals import residuals
 from ._trajectory import Trajectory
 
 
@@ -38,6 +41,8 @@ class Run:
     accounts: Mapping[str, Account]
     dropped: Counter[str] = field(default_factory=Counter)
     localizers: Mapping[str, Localizer] = field(default_factory=dict)  # from `play` alone
+    log: ReadingLog | None = None  # from `play` alone
+    residuals: Sequence[Mapping[str, Any]] = ()  # from `replay` alone, for a node's method
 
     @property
     def problems(self) -> Counter[str]:
@@ -62,7 +67,11 @@ def _job(recording: Recording, method: str, loss: float, seed: int, advance: Adv
     if method not in NODE_METHODS:
         return _baseline(recording, method, loss, seed, advance)
     run = play(recording.overridden(method=method), loss, seed, advance=advance)
-    return replace(run, localizers={})  # they need not survive the way to another process
+    assert run.log is not None
+    counts = {name: account.counts for name, account in run.accounts.items()}
+    rows = residuals(recording, run.log.taken, run.paths, counts, run.log.counts)
+    # The localizers and the log need not survive the way to another process.
+    return replace(run, localizers={}, log=None, residuals=rows)
 
 
 def play(
@@ -75,12 +84,19 @@ def play(
 ) -> Run:
     """Run each robot's own method in this process. ``watch`` sees every tick start and finish."""
     # No time budget, so that the result does not depend on the machine.
-    robots, ticks = recording.overridden(solver_budget=0.0).robots, recording.ticks
+    robots, ticks = (
+        recording.overridden(solver_budget=0.0, calibration_file="").robots,
+        recording.ticks,
+    )
     paths = {name: Trajectory.empty(settings.layout) for name, settings in robots.items()}
+
+    log = ReadingLog()
 
     def keep(name: str, event: Started | Finished) -> None:
         if isinstance(event, Finished) and event.estimate.stamp <= recording.end:
             paths[name].add(*event.estimate[:3])
+        elif isinstance(event, Started) and event.data is not None:
+            log.add(name, event.tick * robots[name].period, fleet.robots[name].sensors.readings)
         watch(name, event)
 
     start = min(settings.start_of(ticks.start) for settings in robots.values())
@@ -92,7 +108,7 @@ def play(
         advance()
     fleet.run_until(max(one.deadline_of(ticks.stop - 1) for one in robots.values()) + 1)
     accounts = {name: _account(one, fleet.waits[name]) for name, one in fleet.robots.items()}
-    return Run(paths, accounts, localizers=fleet.robots)
+    return Run(paths, accounts, localizers=fleet.robots, log=log)
 
 
 def _account(localizer: Localizer, waits: Counter[str]) -> Account:

@@ -35,6 +35,7 @@ def summarize(
             "shares_readings": method in SHARE_READINGS,
             "problems": dict(sorted((run.problems if by_topic else _folded(run)).items())),
             "causes": _causes(run),
+            "residuals": list(run.residuals),
             "warnings": list(warnings(run)),
         }
         for method, run in runs.items()

@@ -2,11 +2,12 @@
 
 from ._paper import reproduce
 from ._report import write_fleet, write_replay, write_study
-from ._tables import Table, bench_table, fleet_table, replay_tables, study_table
+from ._tables import Table, bench_table, figure, fleet_table, replay_tables, study_table
 
 __all__ = [
     "Table",
     "bench_table",
+    "figure",
     "fleet_table",
     "replay_tables",
     "reproduce",

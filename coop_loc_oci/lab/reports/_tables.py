@@ -66,7 +66,7 @@ def study_table(summary: Mapping[str, Any]) -> Table:
 def replay_tables(summary: Mapping[str, Any]) -> list[Table]:
     """The methods of a replay, each robot's coverage, and the problems if there were any."""
     methods = summary["methods"]
-    tables = [_errors(summary), _coverage(methods), _problems(methods)]
+    tables = [_errors(summary), _coverage(methods), _residuals(methods), _problems(methods)]
     return [table for table in tables if table.rows]
 
 
@@ -103,6 +103,36 @@ def _coverage(methods: Mapping[str, Any]) -> Table:
         for method, one in methods.items()
     ]
     return Table("Coverage: the share of ticks with an estimate", ["method", "team", *robots], rows)
+
+
+def _residuals(methods: Mapping[str, Any]) -> Table:
+    method = next((name for name, one in methods.items() if one["residuals"]), "")
+    found = methods[method]["residuals"] if method else []
+    rows = [
+        [
+            *(row[key] for key in ("robot", "source", "axis", "against")),
+            *(f"{row[key]:.3g}" for key in ("bias", "spread", "stated")),
+            "-" if row["correlation_time"] is None else f"{row['correlation_time']:.2g}",
+            f"{row['gated']:.1%}",
+        ]
+        for row in found
+    ]
+    header = [
+        "robot",
+        "source",
+        "axis",
+        "against",
+        "bias",
+        "spread",
+        "stated",
+        "lasts (s)",
+        "gated",
+    ]
+    note = "An estimate follows its readings, so against one, errors look smaller and shorter."
+    notes = (note,) * any(row["against"] == "estimate" for row in found)
+    return Table(
+        f"Residuals with {method}, in metres and radians", header, rows, notes, (0, 1, 2, 3)
+    )
 
 
 def _problems(methods: Mapping[str, Any]) -> Table:

@@ -71,8 +71,13 @@ class Trials:
         normal = self._rng.normal(size=(transition.samples, self._scenario.dimensions, runs))
         errors = transition.apply(self._scenario.motion.A @ self.errors - process, normal, size)
         self.errors = errors
-        norms = np.sqrt((errors * errors).sum(1))
-        return norms.mean(0), (errors * (information @ errors)).sum(1).mean(0)
+        return scored(errors, information)
+
+
+def scored(errors: Array, information: Array) -> tuple[Array, Array]:
+    """Each run's mean error norm and mean NEES, from errors by robot, entry and run."""
+    norms = np.sqrt((errors * errors).sum(1))
+    return norms.mean(0), (errors * (information @ errors)).sum(1).mean(0)
 
 
 class Audit:
@@ -100,9 +105,14 @@ class Audit:
         self._P = P
         robots = np.arange(count)
         own = P.reshape(count, size, count, size)[robots, :, robots, :]
-        whiten = np.linalg.inv(np.linalg.cholesky(bounds))
-        ratios = np.linalg.eigvalsh(whiten @ own @ whiten.transpose(0, 2, 1))
-        return float(expected_norm(own).mean()), ratios.sum(1).mean(), 1.0 / ratios.max()
+        return audited(own, bounds)
+
+
+def audited(exact: Array, bounds: Array) -> tuple[float, float, float]:
+    """The expected error norm, the expected NEES and the least margin, over the robots."""
+    whiten = np.linalg.inv(np.linalg.cholesky(bounds))
+    ratios = np.linalg.eigvalsh(whiten @ exact @ whiten.transpose(0, 2, 1))
+    return float(expected_norm(exact).mean()), ratios.sum(1).mean(), 1.0 / ratios.max()
 
 
 def expected_norm(covariances: Array) -> Array:

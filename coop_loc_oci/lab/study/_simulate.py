@@ -16,6 +16,7 @@ from ...filter import FilterOptions
 from .._parallel import Advance, Progress, cores, run_jobs, silent
 from ..baselines import GLOBAL, SHARE_READINGS, check_global_size, make_team
 from ..worlds import Scenario, plans, starts
+from ._flawed import Flawed, FlawedAudit, FlawedTrials
 from ._propagate import Audit, Transition, Trials
 
 FORMAT = 1
@@ -94,22 +95,26 @@ def _run(study: Study, method: str, draw: int, runs: int, advance: Advance) -> O
     options = replace(study.options, gamma=scenario.gamma, max_neighbors=scenario.max_neighbors)
     team = make_team(method, starts(scenario), options)
     index = {name: place for place, name in enumerate(scenario.names)}
+    flawed = Flawed(scenario, team) if scenario.is_flawed else None
+    kinds: tuple[Any, Any] = (FlawedTrials, FlawedAudit) if flawed else (Trials, Audit)
     batches = [
-        Trials(scenario, min(_BATCH, runs - at), np.random.default_rng([study.seed, 1, draw, at]))
+        kinds[0](scenario, min(_BATCH, runs - at), np.random.default_rng([study.seed, 1, draw, at]))
         for at in range(0, runs, _BATCH)
     ]
-    audit = Audit(scenario) if study.audit else None
+    audit = kinds[1](scenario) if study.audit else None
     totals, seconds, failures = np.zeros((2, runs)), 0.0, 0
     by_tick, audited, errors, sigmas = [], [], [], []
     with ThreadPoolExecutor(cores()) as pool:
         for tick, plan in enumerate(plans(scenario, study.seed, draw), 1):
             began = time.process_time()
-            step = team.step(tick, plan.inputs, plan.heard)
+            step = (flawed or team).step(tick, plan.inputs, plan.heard)
             seconds += time.process_time() - began
             failures += step.failures
             bounds = np.array([step.estimates[name][1] for name in scenario.names])
-            transition = Transition(step.gains, plan, index)
-            one = partial(Trials.advance, transition=transition, information=np.linalg.inv(bounds))
+            transition = flawed.map(step, plan) if flawed else Transition(step.gains, plan, index)
+            one = partial(
+                kinds[0].advance, transition=transition, information=np.linalg.inv(bounds)
+            )
             scores = np.hstack(list(pool.map(one, batches)))
             totals += scores
             variances = bounds.diagonal(axis1=1, axis2=2)

@@ -23,6 +23,7 @@ _TOP = {
     "steps": Spec(int, low=1, high=MAX_STEPS),
     "gamma": Spec(float, 0.01, low=1e-9, high=1e6),
     "max_neighbors": Spec(int, None, low=0, high=MAX_DEGREE),
+    "self_calibration": Spec(bool, False),
 }
 _MODEL = {
     "type": Spec(str, choices=("constant_velocity", "random_walk")),
@@ -36,6 +37,9 @@ _SENSORS = {
     "relative_probability": _CHANCE,
     "absolute_probability": _CHANCE,
     "shared": Spec(bool, False),
+    "bias_variance": Spec(float, 0.0, low=0.0, high=1e4),
+    "correlation_time": Spec(float, 0.0, low=0.0, high=3600),
+    "common_share": Spec(float, 0.0, low=0.0, high=1.0),
 }
 _NETWORK = {"loss": Spec(float, 0.0, low=0.0, high=1.0)}
 _TOPOLOGIES = {
@@ -73,6 +77,10 @@ class Scenario:
     absolute_probability: float = 1.0
     shared: bool = False
     loss: float = 0.0
+    bias_variance: float = 0.0
+    correlation_time: float = 0.0
+    common_share: float = 0.0
+    self_calibration: bool = False
 
     @cached_property
     def names(self) -> list[str]:
@@ -84,6 +92,11 @@ class Scenario:
         """Every robot's motion model."""
         model = ConstantVelocity if self.model == "constant_velocity" else RandomWalk
         return model(self.dimensions, self.noise_density, self.period)
+
+    @property
+    def is_flawed(self) -> bool:
+        """Whether any error of a reading is more than white noise."""
+        return bool(self.bias_variance or self.correlation_time or self.common_share)
 
     @property
     def is_random(self) -> bool:
@@ -121,6 +134,10 @@ def load_scenario(path: Path) -> Scenario:
             item.fail(f"anchor {number} is given twice")
         anchors[number - 1] = None
     values |= top.child("sensors").values(_SENSORS)
+    if values["correlation_time"] and isinstance(topology, Swarm):
+        entries["sensors"].fail("correlation_time needs fixed links, which a swarm lacks")
+    if values["common_share"] and not values["correlation_time"]:
+        entries["sensors"].fail("common_share needs a correlation_time, as in a node")
     return Scenario(topology, tuple(anchors), path.stem, model=model.pop("type"), **model, **values)
 
 
