@@ -181,6 +181,7 @@ def test_the_tiers_bag_replays_as_recorded(recording, capsys):
         capsys, recording("tiers_2robots_45s"), "--fleet", fleet, *each("dmve-plus", "alone")
     )
     assert all(one["mean_nees"] <= 3 for one in found.values())
+    assert found["dmve-plus"]["rmse"] <= 0.045 < found["alone"]["rmse"]
     assert all(robot["estimates"] > 400 for robot in found["dmve-plus"]["robots"].values())
     assert found["alone"]["problems"]["rejected.target_not_tracked"] > 50
     assert "rejected.gated" not in found["dmve-plus"]["problems"]

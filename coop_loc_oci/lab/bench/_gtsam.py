@@ -90,7 +90,7 @@ class _Smoother:
         if place not in self._landmarks:
             self._count += 1
             self._landmarks[place], point = self._count, np.array(place[:2])
-            self._values.insert_point2(self._count, point)
+            self._values.insert(self._count, point)
             noise = self._gtsam.noiseModel.Isotropic.Variance(2, _FLOOR)
             self._factors.add(self._gtsam.PriorFactorPoint2(self._count, point, noise))
         return self._landmarks[place]

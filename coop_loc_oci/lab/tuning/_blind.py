@@ -34,7 +34,9 @@ def _searching(settings: Settings, findings: Findings, blind: bool) -> Settings:
     told = dict(settings.calibration)
     if blind:
         for name, width in WIDTHS.items():
-            told[name] = found.get(name, assumed(settings, name)).value, width
+            # What will be left out is left out now, so that the other errors make up for it.
+            if name not in found or found[name].significant:
+                told[name] = found.get(name, assumed(settings, name)).value, width
     else:
         told |= {name: (settled(name, one),) for name, one in found.items()}
     return replace(settings, calibration=told, method="dmve-plus")
