@@ -15,7 +15,7 @@ from coop_loc_oci.ros import PACKAGE, node
 
 
 def _fleet(context: LaunchContext) -> list[Action]:
-    world = World(number(context, "robots"), number(context, "seed"))
+    world = World(number(context, "robots"), number(context, "seed"), flawed=True)
     return [node(process) for process in planar_fleet(world, options(context))]
 
 

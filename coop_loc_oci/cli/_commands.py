@@ -54,7 +54,7 @@ def demo(arguments: Namespace) -> None:
             each = arguments.robots_per_process or 1
             result = scenario_demo(scenario, arguments.seed, options, each, progress)
         else:
-            world = World(arguments.robots or World.robots, arguments.seed)
+            world = World(arguments.robots or World.robots, arguments.seed, flawed=True)
             seconds = arguments.duration or _DEMO_SECONDS
             remark(f"running {world.robots} robots on loopback for {seconds:g} s, or until Ctrl-C")
             result = planar_demo(world, options, seconds, progress)

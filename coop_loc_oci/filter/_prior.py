@@ -21,7 +21,7 @@ from ._observations import Observation
 NUMBER = -1  # in place of a reading's number
 _OUTGROWN = 1.1  # a variance over its prior's
 _SLACK = 0.1  # noise on the prior, as a share of its deviation; keeps the joint bound from flatness
-_WORTH = 2e-3  # a share of a systematic error's variance is worth this much of one of the pose's
+_WORTH = 0.02  # a share of a systematic error's variance is worth this much of one of the pose's
 _STEEPNESS = 12  # how fast that worth rises past the prior
 _STEEPEST = 1e4
 
@@ -32,7 +32,7 @@ class Prior:
     def __init__(self, run: int, depth: int) -> None:
         self._run, self._depth = run, depth
         self._levels: list[Level] = []
-        self._entries: Sequence[Entry] = ()
+        self.entries: Sequence[Entry] = ()
         self._first = 0
 
     def advance(
@@ -40,25 +40,25 @@ class Prior:
     ) -> None:
         """Follow the filter's prediction: the truth wanders by the same noise."""
         first = len(A) - len(entries)
-        before = np.diag([one.std for one in self._entries])
+        before = np.diag([one.std for one in self.entries])
         newest = Level(self._labels(), (), before, ())
         self._levels = [
             _history.predicted(level, A[first:, first:], noises, noise_root[first:])
             for level in [newest, *self._levels[: self._depth - 1]]
         ]
-        self._entries, self._first = entries, first
+        self.entries, self._first = entries, first
 
     def _labels(self) -> Labels:
-        return columns(self._run, PRIOR, len(self._entries))
+        return columns(self._run, PRIOR, len(self.entries))
 
     def excess(self, root: Array) -> Array:
         """Each systematic error's variance in the bound of this root, over its prior's."""
-        rows = root[len(root) - len(self._entries) :]
-        return (rows * rows).sum(1) / np.array([one.std for one in self._entries]) ** 2
+        rows = root[len(root) - len(self.entries) :]
+        return (rows * rows).sum(1) / np.array([one.std for one in self.entries]) ** 2
 
     def pull(self, own: Message, root: Array, place: int) -> tuple[Message, Observation] | None:
         """The outgrown priors as a robot tracked at ``place``, and the reading that joins them."""
-        entries, state = self._entries, own.prediction.state
+        entries, state = self.entries, own.prediction.state
         rows = [
             row
             for row in np.flatnonzero(self.excess(root) > _OUTGROWN).tolist()

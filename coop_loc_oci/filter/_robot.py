@@ -24,6 +24,7 @@ from ._update import Gain, Update
 from ._wire_readings import travels
 
 MAX_NAME_BYTES = 64
+_CREDIT = 1.5
 
 
 class RobotFilter:
@@ -78,6 +79,7 @@ class RobotFilter:
         self._prior = Prior(self._identity.run, options._depth)
         self._weights: dict[int, float] = {}
         self._own_is_tighter = False
+        self._debt = 1.0
         self._tick: int | None = None
         self._pending: tuple[Message, list[Sighting], set[str]] | None = None
 
@@ -212,6 +214,20 @@ class RobotFilter:
                 heard.pop(name, None)
         return heard, ignored
 
+    def _better(
+        self, joint: Correction, alone: Correction, robots: int, factors: Array | None
+    ) -> tuple[Correction, float]:
+        """The correction to take, and by what factor cooperating has then loosened the bound.
+
+        Readings whose errors last are each too weak to pay for an intersection, though together
+        they do. So a calibrating robot may fuse them on credit, which later gains pay back.
+        """
+        together, apart = (extent(c.root, self.options.criterion, factors) for c in (joint, alone))
+        debt = max(self._debt * together / apart, 1.0) if apart else self._debt
+        linked = any(0 in one.places and 0 < max(one.places) < robots for one in joint.observations)
+        credit = linked and bool(self._prior.entries) and debt < _CREDIT
+        return (joint, debt) if together <= apart or credit else (alone, self._debt)
+
     def _fuse(
         self,
         tracked: list[Message],
@@ -232,9 +248,10 @@ class RobotFilter:
         dropped.update({one.sighting.number: "gated" for one in joint.gated if not one.places[0]})
         dropped.pop(PRIOR_NUMBER, None)
         chosen: Correction = joint.correction
+        debt = self._debt
         if options._uses("own"):
             alone = fuse_alone(self._root, chosen.observations, sizes)
-            chosen = min(chosen, alone, key=lambda c: extent(c.root, options.criterion, factors))
+            chosen, debt = self._better(chosen, alone, len(names), factors)
 
         K, stacked = chosen.gain, chosen.stacked
         state = checked(self._state + K @ stacked.residual, "the updated state", sizes[0])
@@ -247,6 +264,7 @@ class RobotFilter:
             bound, older, on_errors, stacked.noises, K @ stacked.noise_root
         )
         self._state, self._root = tracked[0].prediction.layout.wrapped(state), chosen.root
+        self._debt = debt
         self._weights, self._own_is_tighter = joint.weights, chosen is not joint.correction
         real = [one for one in chosen.observations if one.sighting.number != PRIOR_NUMBER]
         used = tuple([(names[one.places[0]], one.sighting.number) for one in real])

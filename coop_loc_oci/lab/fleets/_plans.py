@@ -1,7 +1,7 @@
 """Which processes make up a simulated fleet. Launch files and `coop-loc` start the same plans."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from ..._errors import InputError
@@ -24,7 +24,7 @@ def with_options(settings: Settings, options: FilterOptions) -> Settings:
 def planar_fleet(world: World, options: FilterOptions) -> list[Process]:
     """The simulator, and one localizer for each of its robots."""
     robots = [with_options(world.settings(index), options) for index in range(world.robots)]
-    simulator = Process(SIMULATOR, {"": {"robots": world.robots, "seed": world.seed}})
+    simulator = Process(SIMULATOR, {"": asdict(world)})
     return [simulator, *(Process(LOCALIZER, {one.name: one.changed()}) for one in robots)]
 
 

@@ -20,6 +20,7 @@ from ._plans import SIMULATOR
 _SPECS = {
     "robots": Spec(int, 6, "How many planar robots to simulate.", low=1, high=MAX_ROBOTS),
     "seed": Spec(int, 0, "The seed of all noise.", low=0, high=2**31 - 1),
+    "flawed": Spec(bool, False, "Give the planar robots' sensors systematic errors."),
     "scenario": Spec(str, "", "A linear scenario file to run instead, on simulated time."),
     "method": spec_of("method"),
     "horizon": spec_of("horizon"),
@@ -45,7 +46,8 @@ def run_simulator(spinner: Spinner, arguments: Sequence[str]) -> None:
         summary = drive_scenario(spinner, node, scenario, values["seed"], options).summary
         node.get_logger().info(f"result: {json.dumps(summary)}")
     else:
-        node.create_timer(STEP_SECONDS, _Fleet(node, World(values["robots"], values["seed"])).step)
+        world = World(values["robots"], values["seed"], values["flawed"])
+        node.create_timer(STEP_SECONDS, _Fleet(node, world).step)
         spinner.until(lambda: False)
 
 
