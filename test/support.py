@@ -76,7 +76,7 @@ class Robot:
             if isinstance(event, Started):
                 self.sent = event.data
             elif isinstance(event, Finished):
-                self.estimate, self.links = event
+                self.estimate, self.links, self.state = event
 
     def begin(self, *messages, at=(0.0, 0.0, 0.0)):
         if at is not None:

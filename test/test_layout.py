@@ -20,10 +20,21 @@ ROBOT = [
     "sensors",
     "settings",
     "calibration",
+    "recovery",
     "robot",
     "ros",
 ]
-LAB = ["baselines", "worlds", "recordings", "tuning", "study", "reports", "fleets", "bench"]
+LAB = [
+    "baselines",
+    "worlds",
+    "recordings",
+    "faults",
+    "tuning",
+    "study",
+    "reports",
+    "fleets",
+    "bench",
+]
 LAYERS = ["", *ROBOT, "lab", *(f"lab.{name}" for name in LAB), "cli"]
 WITH_ROS = {"ros", "lab.fleets", "lab.bench"}
 ROS = re.compile(r"rclpy|launch.*|\w+_msgs|\w+_srvs|\w+_interfaces")

@@ -18,6 +18,7 @@ _BENCHES = benchmarks.PARTS | {"node": benchmarks.node, "hosted": benchmarks.hos
 _BENCHES |= {
     f.__name__: f for f in (benchmarks.calibration, benchmarks.recordings, benchmarks.gtsam)
 }
+_BENCHES |= {name: getattr(benchmarks, name) for name in ("faults", "false_alarms", "one_lost")}
 BENCH_PARTS = tuple(_BENCHES)
 _DEMO_SECONDS = 30.0
 

@@ -8,6 +8,7 @@ from ._message import (
     claims as claims,
     label_readings as label_readings,
 )
+from ._note import Note as Note, note_of as note_of, with_note as with_note
 from ._observations import (
     Measurement as Measurement,
     Observation as Observation,
@@ -26,6 +27,16 @@ from ._robot import MAX_NAME_BYTES as MAX_NAME_BYTES, RobotFilter
 from ._stack import stack as stack
 from ._update import Gain as Gain, TickInput as TickInput, Update
 from ._wire import decode, encode
+from ._witness import (
+    Misfit as Misfit,
+    Witness as Witness,
+    bound_root as bound_root,
+    misfit as misfit,
+    pending_sightings as pending_sightings,
+    withhold as withhold,
+    without as without,
+    witnesses as witnesses,
+)
 
 # The public names. The others above are for the rest of this package.
 __all__ = ["FilterOptions", "Message", "RobotFilter", "Update", "decode", "encode"]

@@ -1,17 +1,14 @@
 """A first estimate for a robot that has none, from one reading that fixes its whole pose."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._errors import CoopLocError
 from .._linalg import Array, invert_lower, triangularize
 from ..models import Absolute, Prediction, Reading, RelativePose, RelativePosition, linearize
-from ._fuse import fuse_jointly
-from ._labels import robot_label
-from ._message import Message, Sighting, label_readings
-from ._options import FilterOptions
-from ._stack import stack
+from ._message import Message, label_readings
+from ._witness import Witness, bound_root, witnesses
 
 _ITERATIONS = 4  # the first sets the yaw, and the position is then linear
 _SMALLEST_SINGULAR = 1e-9
@@ -20,46 +17,36 @@ _WIDEST_YAW = 0.5  # radians; past this, a linearization means little
 
 def locate(
     name: str, blank: Prediction, readings: Sequence[Reading], messages: Sequence[Message]
-) -> tuple[Array, Array] | None:
-    """The pose entries of the state and a bound on their error, or None if no reading suffices.
+) -> tuple[Array, Array, set[str]] | None:
+    """The pose entries of the state, a bound on their error, and the neighbour used, if any.
 
-    ``blank`` gives the layout and the drift. The error is correlated with any neighbour's used.
+    ``blank`` gives the layout and the drift. The error is correlated with that neighbour's.
     """
-    for sighting, robots in _candidates(name, readings, messages):
-        if isinstance(sighting.model, Absolute | RelativePose | RelativePosition):
+    for witness in witnesses(name, label_readings(0, readings), messages):
+        if isinstance(witness.sighting.model, Absolute | RelativePose | RelativePosition):
             try:
-                found = _invert(sighting, robots, blank)
+                found = _invert(witness, blank)
             except (CoopLocError, np.linalg.LinAlgError):
                 continue
             if found is not None:
-                return found
+                return *found, {witness.other.name} if witness.other else set()
     return None
 
 
-def _candidates(
-    name: str, readings: Sequence[Reading], messages: Sequence[Message]
-) -> Iterator[tuple[Sighting, list[Message | None]]]:
-    """Own fixes, own sightings, then being seen. None stands for this robot."""
-    heard = {message._identity.robot: message for message in messages}
-    for sighting in sorted(label_readings(0, readings), key=lambda one: len(one.targets)):
-        if heard.keys() >= set(sighting.targets):
-            yield sighting, [None, *(heard[target] for target in sighting.targets)]
-    for message in messages:
-        for sighting in message._sightings:
-            if sighting.targets == (robot_label(name),):
-                yield sighting, [message, None]
-
-
-def _invert(
-    sighting: Sighting, robots: list[Message | None], blank: Prediction
-) -> tuple[Array, Array] | None:
-    me, size = robots.index(None), len(blank.layout.axes)
+def _invert(witness: Witness, blank: Prediction) -> tuple[Array, Array] | None:
+    sighting, other, own = witness
+    me, size = 0 if own else 1, len(blank.layout.axes)
+    if len(sighting.value) < size:
+        return None
+    root = bound_root(other) if other else None
+    if other and root is None:
+        return None
     guess = blank._replace(state=np.zeros(len(blank.state)))
     for _ in range(_ITERATIONS):
-        predictions = [guess if robot is None else robot.prediction for robot in robots]
+        predictions = [guess, *([other.prediction] if other else [])][:: 1 if own else -1]
         model, value, noise_root = sighting[:3]
         residual, jacobians, noise = linearize(model, value, noise_root, sighting.lag, predictions)
-        others = [C @ _bound_root(m) for C, m in zip(jacobians, robots, strict=True) if m]
+        others = [] if root is None else [jacobians[1 - me] @ root]
         whiten = invert_lower(triangularize(np.hstack([noise, *others])))
         C = whiten @ jacobians[me][:, :size]
         values = np.linalg.svd(C, compute_uv=False)
@@ -71,9 +58,3 @@ def _invert(
     if blank.layout.yaw and covariance[-1, -1] > _WIDEST_YAW**2:
         return None
     return blank.layout.wrapped(guess.state)[:size], covariance
-
-
-def _bound_root(message: Message) -> Array:
-    """The root of a bound on the sender's prediction error."""
-    sizes = [len(message.prediction.state)]
-    return fuse_jointly(stack([message], 1, True), [], sizes, FilterOptions(), {}).correction.root

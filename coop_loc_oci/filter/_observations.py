@@ -10,10 +10,12 @@ from scipy.special import chdtri
 
 from .._errors import InputError
 from .._linalg import LARGEST, Array, cholesky, invert_lower
-from ..models import Calibrated, Linearized, linearize
+from ..models import Calibrated, Lag, Linearized, linearize
 from ._labels import Labels
 from ._message import Message, Sighting
+from ._note import as_sighted, is_blind
 
+_INSTANT = 1e-6  # seconds; the lag given to a reading at the tick, so that drift applies to it
 _FRESH = 1e-4  # the least share of a reading's standard deviation that must be its own
 
 
@@ -51,7 +53,7 @@ def observe(
                     dropped[sighting.number] = "target_not_tracked"
                 continue
             try:
-                observation = _linearized([tracked[place] for place in places], places, sighting)
+                observation = linearized([tracked[place] for place in places], places, sighting)
                 if not samples.isdisjoint(sighting.noises):
                     _check_fresh(found, observation)
             except InputError as error:
@@ -63,16 +65,18 @@ def observe(
     return found, dropped
 
 
-def _linearized(robots: list[Message], places: list[int], sighting: Sighting) -> Observation:
+def linearized(robots: list[Message], places: list[int], sighting: Sighting) -> Observation:
+    """One reading among ``robots``, its observer first. Raises `InputError` if it is unusable."""
     if places[0] in places[1:]:
         raise InputError("a robot cannot sight itself", "sighted_itself")
     if sighting.mutual and any(_yields(robots[0], target) for target in robots[1:]):
         raise InputError("the other end reports this reading", "reported_by_target")
     predictions = [robot.prediction for robot in robots]
-    model, value, noise_root = sighting[:3]
-    return Observation(
-        places, sighting, linearize(model, value, noise_root, sighting.lag, predictions)
-    )
+    (model, value, noise_root), lag = sighting[:3], sighting.lag
+    if any(is_blind(target) for target in robots[1:]) and len(value) == len(sighting.noises):
+        lag = lag if lag and lag.age else Lag(_INSTANT)
+        predictions[1:] = [as_sighted(target, abs(lag.age)) for target in robots[1:]]
+    return Observation(places, sighting, linearize(model, value, noise_root, lag, predictions))
 
 
 def _yields(observer: Message, target: Message) -> bool:

@@ -12,6 +12,7 @@ from ._geometry import (
     angles as angles,
     between as between,
     compose as compose,
+    compose_jacobians as compose_jacobians,
     rotation as rotation,
     wrap_angle,
 )
@@ -39,7 +40,7 @@ from ._reading import (
     Reading,
     linearize as linearize,
 )
-from ._state import Drift, Layout, Prediction
+from ._state import Drift, Layout, Prediction, pose_rows as pose_rows
 
 # The public names. The others above are for the rest of this package.
 __all__ = [

@@ -1,20 +1,49 @@
-"""The filter's life on a robot: wait for a first pose, run, and recover from losing it."""
+"""The filter's life on a robot: find a first pose, run, doubt it, and start again if it is lost."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._linalg import Array
 from ..calibration import Calibration
-from ..filter import Message, RobotFilter, Update, locate
-from ..models import Drift, MotionModel, Prediction, Reading, linearize
+from ..filter import (
+    Message,
+    Note,
+    RobotFilter,
+    TickInput,
+    Update,
+    Witness,
+    label_readings,
+    locate,
+    misfit,
+    note_of,
+    pending_sightings,
+    with_note,
+    withhold,
+    without,
+)
+from ..models import AXES, Absolute, Prediction, Reading
+from ..recovery import (
+    Answer,
+    Clerk,
+    Finder,
+    Judge,
+    Key,
+    Roughness,
+    State,
+    Testimony,
+    Window,
+    key_of,
+)
 from ..settings import Settings
 from ._health import Health
 
-_LOST_YAW_STD = 0.5  # radians; a robot that has lost its position has lost some heading too
 _LATCHED_STD = 0.25  # metres and radians; AMCL publishes anew only after moving about this far
-_LOST_MARGIN = 2.0  # the widened standard deviation, over the correction that a fix asks for
+_NO_HEADING = 1.0  # radians; a filter that starts with a wider yaw cannot be linearized
+_PROBATION = 10.0  # seconds for which a pose taken from neighbours falls if they doubt theirs
 
 
 class Estimator:
@@ -29,18 +58,35 @@ class Estimator:
         self._calibration = calibration
         self._settings, self._health = settings, health
         self.filter: RobotFilter | None = None
+        self._clerk, self._roughness = Clerk(settings.name), Roughness()
+        self._topics: Sequence[str] = ()
         self._readings: Sequence[Reading] = ()
-        self._drift: Drift | None = None
-        self._gated_ticks = 0
+        self._forget_readings()
         if settings.initial_pose:
             state, spread = np.array(settings.initial_pose), np.diag(settings.initial_std) ** 2
             self.start(state, spread, independent=settings.initial_independent and not again)
 
+    def _forget_readings(self) -> None:
+        self._window = Window(self._settings.layout)
+        self._judge = Judge(self._settings, self._health, self._window, self._roughness)
+        self._finder = Finder(self._settings, self._window)
+        self._unoriented_at: Array | None = None  # where on its path it last knew its position
+        self._sponsors: tuple[set[str], float] = set(), 0.0
+
     def start(self, pose: Array, covariance: Array, *, independent: bool = False) -> None:
-        """Begin a new incarnation. Velocities that are left out start from zero, unknown."""
+        """Begin a new incarnation, for which no earlier reading counts."""
+        self._forget_readings()
+        self._new_filter(pose, covariance, independent=independent)
+        layout = self._settings.layout
+        if layout.yaw and covariance[-1, -1] > _NO_HEADING**2:
+            self._unoriented_at, count = self._window.me.state, layout.positions
+            place = Reading(Absolute(AXES[:count]), pose[:count], covariance[:count, :count])
+            self._window.keep(Witness(label_readings(0, [place])[0], None, True))
+
+    def _new_filter(self, pose: Array, covariance: Array, *, independent: bool = False) -> None:
+        """Velocities that are left out start from zero, unknown."""
         s = self._settings
         missing = s.layout.size - len(pose)
-        self._gated_ticks = 0
         self.filter = self._calibration.new_filter(
             s.layout.wrapped(np.append(pose, np.zeros(missing))),
             block_diag(covariance, s.max_speed**2 * np.eye(missing)),
@@ -49,56 +95,172 @@ class Estimator:
 
     def relabel(self) -> None:
         """Keep the estimate under a new incarnation, because the ticks' numbers start over."""
-        if self.filter is not None:
-            size = self._settings.layout.size
-            self.start(self.filter.state[:size], self.filter.bound[:size, :size])
+        if self.filter is None:
+            self._forget_readings()
+        else:
+            self.start(self.filter.state, self.filter.bound + self.cover())
 
     def start_from_latched(self, reading: Reading) -> None:
         """Begin from a fix of unknown age, if it gives the whole pose."""
         layout = self._settings.layout
         blank = Prediction(np.zeros(layout.size), layout)
         if found := locate(self._settings.name, blank, [reading], ()):
-            self.start(found[0], found[1] + _LATCHED_STD**2 * np.eye(len(found[0])))
+            pose, covariance, _ = found
+            self.start(pose, covariance + _LATCHED_STD**2 * np.eye(len(pose)))
+
+    @property
+    def state(self) -> State:
+        """What the robot makes of its estimate."""
+        if self.filter is None:
+            return State.WAITING
+        return self._judge.state if self._unoriented_at is None else State.LOST
+
+    @property
+    def reason(self) -> str:
+        """Why it is not tracking."""
+        if self.filter is None:
+            return f"waiting for an initial pose: {self._finder.missing}"
+        if self._unoriented_at is not None:
+            return f"lost, with no heading: {self._finder.missing}"
+        return f"{self.state.value.replace('_', ' ')}: {self._judge.reason}"
+
+    def cover(self) -> Array:
+        """What to add to the filter's bound for publishing."""
+        if self._unoriented_at is None:
+            return self._judge.cover()
+        # It has driven so far, and is about to drive a period more, in no known direction.
+        me, count = self._window.me, self._settings.layout.positions
+        ahead = math.hypot(*me.drift.velocity[:2]) * self._settings.period if me.drift else 0.0
+        driven = math.dist(me.state[:2], self._unoriented_at[:2]) + ahead
+        return np.diag([2.0 * driven**2] * 2 + [0.0] * (count - 2) + [_NO_HEADING**2])
 
     def predict(
-        self, tick: int, motion: MotionModel, readings: Sequence[Reading], drift: Drift | None
+        self, tick: int, inputs: TickInput, topics: Sequence[str], blind: float = 0.0
     ) -> Message | None:
-        """The message for this tick, if the robot has an estimate."""
-        self._readings, self._drift = readings, drift
-        return self.filter.predict(tick, motion, readings, drift) if self.filter else None
+        """The message for this tick, if the robot has a pose. Each reading came on its topic."""
+        self._readings, self._topics = inputs.readings, topics
+        now = tick * self._settings.period
+        self._window.advance(now, self._calibration.corrected_motion(inputs.motion), inputs.drift)
+        if self.filter is None:
+            return None
+        message = self.filter.predict(tick, *inputs)
+        held = {
+            one.number
+            for one in pending_sightings(self.filter)
+            # Sightings of robots still go out: the one that is seen may be the one that is lost.
+            if self._unoriented_at is not None
+            or (not one.targets and self._withholds(key_of(one, topics[one.number])))
+        }
+        doubting = self._unoriented_at is not None or self._judge.warns_neighbours
+        note = Note(doubting, now - self._judge.confirmed, blind)
+        return with_note(without(message, held), note)
+
+    def _withholds(self, key: Key) -> bool:
+        return bool(self._settings.recover_after) and self._judge.withholds(key)
 
     def update(self, messages: Sequence[Message]) -> Update | None:
-        """Fuse the tick, or look in it for a first pose."""
-        s = self._settings
-        if self.filter is None:
-            blank = Prediction(np.zeros(s.layout.size), s.layout, self._drift)
-            usable = () if s.method == "alone" else messages
-            if found := locate(s.name, blank, self._readings, usable):
-                self.start(*found)
+        """Fuse the tick, or look in it for a pose."""
+        messages = () if self._settings.method == "alone" else messages
+        for name in self._clerk.restarted(messages):
+            self._judge.forget(name)
+            self._window.drop(name)
+        doubting = {one.name for one in messages if (note_of(one) or Note()).doubting}
+        if self._has_lost_its_sponsor(doubting):
+            self.filter = None
+            self._forget_readings()
             return None
-        update = self.filter.update(messages)
-        fixes = [number for number, one in enumerate(self._readings) if not one.targets]
-        if fixes:
-            lost = all(update.dropped.get(number) == "gated" for number in fixes)
-            self._gated_ticks = self._gated_ticks + 1 if lost else 0
-            if 0 < s.recover_after <= self._gated_ticks:
-                self._recover(update, self._readings[fixes[-1]])
-        return update
+        if self.filter is None or self._unoriented_at is not None:
+            return self._search(messages, doubting)
+        return self._track(self.filter, messages, doubting)
 
-    def _recover(self, update: Update, fix: Reading) -> None:
-        """Keep the estimate, and widen its bound until it admits the fixes that it refused."""
-        s, layout = self._settings, self._settings.layout
-        here = Prediction(update.state, layout, self._drift)
-        residual, (C,), _ = linearize(fix.model, fix.value, fix.noise_root, fix.lag, [here])
-        correction = _LOST_MARGIN * np.linalg.lstsq(C, residual, rcond=None)[0]
-        distance = float(np.linalg.norm(correction[: layout.positions]))
-        spread = np.full(layout.size, s.max_speed)
-        spread[: layout.positions] = distance
-        if layout.yaw:
-            spread[-1] = max(abs(correction[-1]), _LOST_YAW_STD)
-        self._health.report(
-            "recoveries",
-            f"every fix was gated on {self._gated_ticks} ticks in a row; "
-            f"recovering by widening the bound to {distance:.2f} m",
+    def _has_lost_its_sponsor(self, doubting: set[str]) -> bool:
+        sponsors, until = self._sponsors
+        unproven = self._window.now < until and self._judge.confirmed == -math.inf
+        return unproven and not sponsors.isdisjoint(doubting)
+
+    def _search(self, messages: Sequence[Message], doubting: set[str]) -> Update | None:
+        """A tick with no pose or no heading. Its readings go to the search, and not the filter."""
+        s, window, update = self._settings, self._window, None
+        if self.filter is not None:
+            withhold(self.filter, range(len(self._readings)))
+            update = self.filter.update(())
+        sure = [one for one in messages if one.name not in doubting]
+        blank = Prediction(np.zeros(s.layout.size), s.layout, window.me.drift)
+        readings = [self._calibration.corrected(one, window.me.drift) for one in self._readings]
+        if found := locate(s.name, blank, readings, sure):
+            self._start_found(*found)
+        else:
+            own = label_readings(0, readings)
+            for testimony in self._clerk.take(window.now, own, self._topics, sure):
+                window.add(testimony)
+            answer = self._finder.attempt(doubting)
+            if answer and answer.oriented:
+                self._start_found(answer.state, answer.covariance, answer.neighbours)
+            elif answer and self.filter is not None:
+                self._new_filter(answer.state, answer.covariance)
+                self._unoriented_at = window.me.state
+        return update and self._restated(update)
+
+    def _start_found(self, pose: Array, covariance: Array, sponsors: set[str]) -> None:
+        until = self._window.now + _PROBATION
+        self.start(pose, covariance)
+        self._sponsors = sponsors, until
+
+    def _restated(self, update: Update) -> Update:
+        assert self.filter is not None
+        return replace(update, state=self.filter.state, bound=self.filter.bound)
+
+    def _track(self, robot: RobotFilter, messages: Sequence[Message], doubting: set[str]) -> Update:
+        s = self._settings
+        if s.gate >= 1.0:
+            return robot.update(messages)
+        held = self._hear(robot, messages)
+        answer = self._judge.deliberate(robot.state, robot.bound)
+        ignored = doubting if s.recover_after else set()
+        dropped = {one.sighting.number: "gated" for one in held if one.own}
+        for number, reading in enumerate(self._readings):
+            if not ignored.isdisjoint(reading.targets):
+                dropped[number] = "target_in_doubt"
+        withhold(robot, dropped)
+        update = robot.update(
+            without(one, {w.sighting.number for w in held if not w.own and w.other is one})
+            for one in messages
+            if one.name not in ignored
         )
-        self.start(update.state, update.bound + np.diag(spread**2))
+        update.dropped.update(dropped)
+        if answer is None or not s.recover_after:
+            return update
+        self._recover(answer, update.state)
+        return self._restated(update)
+
+    def _hear(self, robot: RobotFilter, messages: Sequence[Message]) -> list[Witness]:
+        """Judge every reading that bears on the pose. Gives those to keep from the filter."""
+        for message in messages:
+            self._judge.hear(message.name, note_of(message))
+        held: list[Witness] = []
+        now, own = self._window.now, pending_sightings(robot)
+        for testimony in self._clerk.take(now, own, self._topics, messages):
+            key, witness, root = testimony
+            if (found := misfit(robot, witness, root)) is not None:
+                lag = witness.sighting.lag
+                self._judge.add(key, now - (lag.age if lag else 0.0), found)
+                self._window.add(self._corrected(testimony))
+                held += [witness] * self._withholds(key)
+        return held
+
+    def _corrected(self, testimony: Testimony) -> Testimony:
+        """The same, less the systematic errors that the filter holds in its state."""
+        witness = testimony.witness
+        if not (self._calibration.active and witness.own):
+            return testimony
+        raw = self._readings[witness.sighting.number]
+        (sighting,) = label_readings(0, [self._calibration.corrected(raw, self._window.me.drift)])
+        return testimony._replace(witness=witness._replace(sighting=sighting))
+
+    def _recover(self, answer: Answer, old: Array) -> None:
+        count = self._settings.layout.positions
+        distance = math.dist(answer.state[:count], old[:count])
+        self._health.report(
+            "recoveries", f"{self._judge.reason}; recovering at a pose {distance:.2f} m away"
+        )
+        self.start(answer.state, answer.covariance)

@@ -1,16 +1,17 @@
 """Everything that the node does but talk to ROS. Times are nanoseconds on the ROS clock."""
 
 import statistics
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from .._errors import CoopLocError, InputError
 from .._linalg import Array
 from ..calibration import Calibration
-from ..filter import Update, encode
+from ..filter import Message, TickInput, Update, encode
 from ..models import ORIGIN, Pose, Reading, between, compose
 from ..parameters import NANO
+from ..recovery import State
 from ..sensors import Sample, Sensors, read_initial_pose
 from ..settings import Settings
 from ._estimator import Estimator
@@ -43,6 +44,7 @@ class Finished(NamedTuple):
 
     estimate: Estimate
     links: list[Pose]
+    state: State = State.TRACKING
 
 
 class Localizer:
@@ -62,6 +64,7 @@ class Localizer:
         self.health = Health(log)
         self.calibration = Calibration(settings)
         self.ticks = 0
+        self.states: Counter[State] = Counter()  # of the ticks fused
         self.solve_seconds: deque[float] = deque(maxlen=_SOLVES_KEPT)
         self._forget_time(again=False)
 
@@ -199,12 +202,16 @@ class Localizer:
     def _start(self, tick: int) -> bytes | None:
         try:
             inputs = self.sensors.close(tick)
-            message = self._estimator.predict(tick, *inputs) if inputs else None
+            message = self._predict(tick, inputs) if inputs else None
             self._open = inputs is not None
             return encode(message) if message else None
         except CoopLocError as error:
             self.health.report("tick_failures", f"a tick could not start: {error}")
             return None
+
+    def _predict(self, tick: int, inputs: TickInput) -> Message | None:
+        topics, anchor = [source.topic for source in self.sensors.sources], self.sensors.anchor
+        return self._estimator.predict(tick, inputs, topics, anchor.blind / NANO if anchor else 0.0)
 
     def _finish(self) -> Iterator[Finished]:
         tick, self._open = self._tick, False
@@ -215,15 +222,18 @@ class Localizer:
             self._estimator.start_from_latched(self._latched)
         self._latched = None
         running, anchor = self._estimator.filter, self.sensors.anchor
-        if running is not None and anchor is not None:
-            self._latest = running.state, running.bound, anchor
+        cover = self._estimator.cover()
+        self._latest = (
+            (running.state, running.bound + cover, anchor) if running and anchor else None
+        )
         if update is not None:
+            self.states[self._estimator.state] += 1
             self._account(update)
-            bound, size = update.bound.copy(), self.settings.layout.size
-            bound[:size, :size] += self.sensors.unmeasured()
+            bound = update.bound + cover + self.sensors.unmeasured()
             stamp = tick * self.settings.period_ns
             estimate = Estimate(stamp, update.state, bound, self._tilt(anchor))
-            yield Finished(estimate, [heard[name].prediction.pose for name in update.tracked])
+            links = [heard[name].prediction.pose for name in update.tracked]
+            yield Finished(estimate, links, self._estimator.state)
 
     def _account(self, update: Update) -> None:
         self.ticks += 1
@@ -237,18 +247,23 @@ class Localizer:
         """Why the robot gives no estimates, if it does not."""
         if not now:
             return "waiting for /clock"
-        stalled = self.sensors.stalled(now)
-        if stalled is None and not self.located:
-            return (
-                "waiting for an initial pose: initialpose, or a fix or sighting of the whole pose"
-            )
-        return stalled
+        return self.sensors.stalled(now) or (None if self.located else self._estimator.reason)
+
+    def standing(self, now: int) -> tuple[State, str]:
+        """What the robot makes of its estimate and, unless it is tracking, why."""
+        if waiting := self.waiting_for(now):
+            return State.WAITING, waiting
+        state = self._estimator.state
+        return state, "" if state is State.TRACKING else self._estimator.reason
 
     def figures(self) -> dict[str, str]:
         """The values of `/diagnostics`."""
         solves = self.solve_seconds or [0.0]
         values: dict[str, object] = {
+            "state": self.standing(self._now)[0].value,
             "ticks": self.ticks,
+            "ticks_in_doubt": self.states[State.IN_DOUBT],
+            "ticks_lost": self.states[State.LOST],
             "tick_overruns": 0,
             "solve_time_median_ms": f"{1e3 * statistics.median(solves):.3f}",
             "solve_time_max_ms": f"{1e3 * max(solves):.3f}",

@@ -14,6 +14,7 @@ from std_srvs.srv import Empty
 
 from .._errors import InputError, require
 from ..calibration import Store
+from ..recovery import State
 from ..robot import Localizer, Started
 from ..sensors import InitialPoseInput
 from ..settings import make_settings, spec_of
@@ -61,7 +62,7 @@ class LocalizerNode(Node):
             )
         self._subscribe()
         self.create_service(Empty, "reset", self._on_reset)
-        self._waiting: str | None = None
+        self._reason = ""
         self._gate = Gate(self, self._poll) if settings.lockstep else None
         self._last_estimate = time.monotonic()
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -142,14 +143,14 @@ class LocalizerNode(Node):
         if not settings.lockstep:
             self._sensors.review(self._localizer.health, not self._localizer.located)
         self._store.save_if_due()
-        waiting = self._localizer.waiting_for(now)
+        state, reason = self._localizer.standing(now)
         silent = time.monotonic() - self._last_estimate > _STATUS_SECONDS + 2 * settings.period
-        if silent and not waiting:
-            waiting = "no tick is finishing; is the clock paused?"
-        if waiting != self._waiting:
-            self._waiting = waiting
-            self.get_logger().info(waiting or "running")
-        self._outputs.diagnostics(now, waiting)
+        if silent and state is not State.WAITING:
+            state, reason = State.WAITING, "no tick is finishing; is the clock paused?"
+        if reason != self._reason:
+            self._reason = reason
+            self.get_logger().info(reason or "running")
+        self._outputs.diagnostics(now, state, reason)
         inputs = [one for key, one in self._sensors.live.items() if key != "initialpose"]
         starting = settings.lockstep and not now
         if starting and all(self.count_publishers(one.topic_name) for one in inputs + self._bounds):

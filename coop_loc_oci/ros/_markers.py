@@ -1,4 +1,4 @@
-"""What RViz draws of a robot: its 3-sigma ellipse, its heading, its name and its links."""
+"""What RViz draws of a robot: its 3-sigma ellipse, heading, name, state and links."""
 
 import math
 from typing import Any
@@ -10,11 +10,13 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ..models import ellipse
+from ..recovery import State
 from ..robot import Finished
 from ..settings import Settings
 from ._messages import time_message
 
 _BLUE, _GREY = (0.2, 0.6, 1.0), (0.7, 0.7, 0.7)
+_COLOURS = {State.IN_DOUBT: (1.0, 0.7, 0.1), State.LOST: (1.0, 0.2, 0.2)}
 _LINE, _TEXT, _NOSE = 0.02, 0.25, 0.3  # metres
 
 
@@ -40,12 +42,10 @@ def markers(finished: Finished, settings: Settings) -> Any:
     lines = marker("links", Marker.LINE_LIST, _GREY, links)
     lines.action = Marker.ADD if links else Marker.DELETE
     label = marker("name", Marker.TEXT_VIEW_FACING, _GREY, [])
-    label.text, label.scale.z, label.pose.position = (
-        settings.name,
-        _TEXT,
-        Point(x=x, y=y, z=z + _TEXT),
-    )
-    shapes = [marker("ellipse", Marker.LINE_STRIP, _BLUE, outline), lines, label]
+    label.text = settings.name + f" ({finished.state.value})" * (finished.state in _COLOURS)
+    label.scale.z, label.pose.position = _TEXT, Point(x=x, y=y, z=z + _TEXT)
+    colour = _COLOURS.get(finished.state, _BLUE)
+    shapes = [marker("ellipse", Marker.LINE_STRIP, colour, outline), lines, label]
     if settings.layout.yaw:
-        shapes.append(marker("heading", Marker.LINE_LIST, _BLUE, [(x, y, z), nose]))
+        shapes.append(marker("heading", Marker.LINE_LIST, colour, [(x, y, z), nose]))
     return MarkerArray(markers=shapes)

@@ -6,9 +6,11 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Int64MultiArray, UInt8MultiArray
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import Int64MultiArray, String, UInt8MultiArray
 from visualization_msgs.msg import MarkerArray
 
+from ..recovery import State
 from ..robot import Estimate, Finished, Localizer, Started
 from ._markers import markers
 from ._messages import READY, SENT, SKIPPED, from_frd, odometry_message, quaternion, time_message
@@ -26,6 +28,10 @@ class Outputs:
         self._tick_estimate = node.create_publisher(Odometry, "tick_estimate", _DEPTH)
         self._markers = node.create_publisher(MarkerArray, "markers", 1)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", _DEPTH)
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._states = node.create_publisher(String, "state", latched)
+        self._state: State | None = None
+        self._say(State.WAITING)
         self._base_frame = self._settings.base_frame.strip("/") or "base_link"
         self._progress = self._tf = None
         if self._settings.lockstep:
@@ -37,6 +43,11 @@ class Outputs:
                 node.get_logger().warning("tf2_msgs is not installed, so no TF is published")
             else:
                 self._tf = node.create_publisher(TFMessage, "/tf", _DEPTH)
+
+    def _say(self, state: State) -> None:
+        if state is not self._state:
+            self._state = state
+            self._states.publish(String(data=state.value))
 
     def ready(self) -> None:
         """Tell a lockstep driver how many are listening to `bound`."""
@@ -54,6 +65,7 @@ class Outputs:
 
     def finished(self, event: Finished) -> None:
         """Publish a tick's result. Without odometry, that is the `estimate` too."""
+        self._say(event.state)
         if not self._settings.layout.yaw:
             self._estimate.publish(self._message(event.estimate))
         if self._progress is not None or self._tick_estimate.get_subscription_count():
@@ -87,16 +99,19 @@ class Outputs:
         s = self._settings
         return odometry_message(estimate, s.layout, s.map_frame.strip("/"), self._base_frame)
 
-    def diagnostics(self, now: int, waiting: str | None) -> None:
-        """Publish the robot's status."""
+    def diagnostics(self, now: int, state: State, reason: str) -> None:
+        """Publish the robot's status, with the reason why it is not tracking."""
+        self._say(state)
         localizer, name = self._localizer, self._settings.name
-        troubles = [waiting] * bool(waiting) + [*localizer.health.recent()]
+        troubles = [reason] * bool(reason) + [*localizer.health.recent()]
+        level = DiagnosticStatus.WARN if troubles else DiagnosticStatus.OK
+        figures = localizer.figures() | {"state": state.value}
         status = DiagnosticStatus(
-            level=DiagnosticStatus.WARN if troubles else DiagnosticStatus.OK,
+            level=DiagnosticStatus.ERROR if state is State.LOST else level,
             name=f"coop_loc_oci: {name}",
             hardware_id=name,
             message="; ".join(filter(None, troubles)) or "running",
-            values=[KeyValue(key=key, value=value) for key, value in localizer.figures().items()],
+            values=[KeyValue(key=key, value=value) for key, value in figures.items()],
         )
         message = DiagnosticArray(status=[status])
         message.header.stamp = time_message(now)

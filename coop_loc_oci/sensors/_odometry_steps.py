@@ -14,7 +14,9 @@ from ._odometry_report import Report
 SHORTEST_STEP = 0.05  # seconds; stamps come in bursts, so speed is judged over at least this
 _NEAR_ORIGIN = 0.05  # metres and radians; a restarted driver reports a pose this near zero
 _CREEP = 0.01  # m/s and rad/s; a slower twist beside a still pose is the noise of a parked robot
-_STUCK = 0.02  # metres and radians; a pose that misses this much more is frozen
+# Metres and radians; a pose that misses this much more is frozen. One that has been seen to move
+# gets more room, since a smoothed twist runs on for a moment after the robot has stopped.
+_STUCK, _STUCK_AFTER_MOVING = 0.02, 0.15
 _STUCK_SECONDS = 1.0  # after this long, that is worth a warning
 _REMEMBERED = 9  # messages over which rate and latency are judged
 _STRAY = 0.15  # seconds, beyond a period, by which a stamp may be earlier than usual
@@ -66,6 +68,7 @@ class Steps:
         self.pose: Pose | None = None  # the last that was reported
         self._before_jump: tuple[Pose, int] | None = None
         self._rival: tuple[Pose, int] | None = None  # another publisher's, in the same frames
+        self._stuck = _STUCK
         self._thaw()
 
     def _thaw(self) -> None:
@@ -113,6 +116,7 @@ class Steps:
             choices = step, between(self._missed, step)
             step = min(choices, key=lambda choice: math.dist(choice, twisted))
         self._thaw()
+        self._stuck = _STUCK_AFTER_MOVING
         if not self._is_jump(step, report.pose, seconds, speed):
             return step
         self._warn("odom_jump", _JUMP.format(math.hypot(*step[:3]), step[3], seconds))
@@ -128,15 +132,17 @@ class Steps:
         if too_long:
             return ORIGIN
         self._missed = compose(self._missed, twisted)
+        beyond_creep = max(math.hypot(*twisted[:3]), abs(twisted[3])) - _CREEP * seconds
         if self._on_twist:
-            if self._frozen_seconds <= _STUCK_SECONDS < self._frozen_seconds + seconds:
+            before = self._frozen_seconds
+            self._frozen_seconds += seconds * (beyond_creep > 0.0)
+            if before <= _STUCK_SECONDS < self._frozen_seconds:
                 self._warn("odom_twist_only", "odom's pose stands still, so its twist is used")
-            self._frozen_seconds += seconds
             return twisted
-        self._excess += max(math.hypot(*twisted[:3]), abs(twisted[3])) - _CREEP * seconds
+        self._excess += beyond_creep
         if self._excess <= 0.0:
             self._thaw()
-        self._on_twist = self._excess > _STUCK
+        self._on_twist = self._excess > self._stuck
         return self._missed if self._on_twist else ORIGIN
 
     def _continues(self, earlier: tuple[Pose, int] | None, pose: Pose, stamp: int) -> bool:

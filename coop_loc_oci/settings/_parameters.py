@@ -41,15 +41,16 @@ class Settings(CalibrationParameters, SensorParameters):
     recover_after: int = parameter(
         int,
         10,
-        "Widen the bound after this many ticks in a row whose fixes were all gated. 0 never does.",
+        "Start afresh from the readings once they have contradicted the estimate for this many "
+        "ticks, and for longer than a run of outliers lasts (5 s). With 0, doubt is only reported.",
         low=0,
         high=100_000,
     )
     initial_pose: Numbers = parameter(
         float,
         (),
-        "The whole state at the first odometry message. Empty waits for a fix, a sighting or "
-        "`initialpose`.",
+        "The whole state at the first odometry message. Empty waits for `initialpose`, or for "
+        "readings that give the pose.",
         lengths=range(7),
         **PLACE,
     )

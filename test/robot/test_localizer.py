@@ -158,14 +158,21 @@ def test_a_reset_does_not_count_the_initial_pose_twice():
     assert two.estimate.bound[0, 0] < 0.9
 
 
-def test_a_long_run_of_gated_fixes_is_reported_and_the_robot_recovers():
-    robot, xs = Robot(initial_std=[0.1, 0.1, 0.1]), []
-    for _ in range(14):
-        xs.append(robot.tick(("absolute_pose", pose(robot.now, 20.0))).state[0])
-    assert xs[9] == 0
-    assert xs[-1] == pytest.approx(20, abs=0.01)
-    assert robot.counts == {"rejected.absolute_pose.gated": 10, "recoveries": 1}
-    assert any("recovering" in line for line in robot.log)
+@pytest.mark.parametrize("recover_after", [10, 70, 0])
+def test_a_long_run_of_gated_fixes_is_reported_and_the_robot_recovers(recover_after):
+    robot, xs, states = Robot(initial_std=[0.1, 0.1, 0.1], recover_after=recover_after), [], []
+    for _ in range(80):
+        estimate = robot.tick(("absolute_pose", pose(robot.now, 20.0)))
+        xs.append(estimate.state[0]), states.append(robot.state.value)
+        assert estimate.bound[0, 0] > (estimate.state[0] - 20) ** 2
+    assert set(xs[: max(51, recover_after)]) == {0}
+    assert set(states[1:51]) == {"in_doubt"}
+    if recover_after:
+        assert (xs[-1], states[-1]) == (pytest.approx(20, abs=0.01), "tracking")
+        assert any("recovering" in line for line in robot.log)
+    else:
+        assert (xs[-1], states[-1]) == (0, "lost")
+    assert robot.counts["recoveries"] == bool(recover_after)
 
 
 def heard_with(spoil):

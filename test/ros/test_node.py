@@ -19,7 +19,7 @@ from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix, Range
-from std_msgs.msg import UInt8MultiArray
+from std_msgs.msg import String, UInt8MultiArray
 from std_srvs.srv import Empty
 from visualization_msgs.msg import MarkerArray
 
@@ -179,6 +179,23 @@ def test_a_latched_pose_and_a_fix_of_another_type_are_taken_and_a_wrong_type_is_
     bench.until(lambda: at(estimates, 4.0, 5.0))
     bench.stream(Odometry, "/robot1/absolute_pose", lambda t: pose(t, 4.3, 5.0))
     bench.until(lambda: at(estimates, 4.3, 5.0) and "sends sensor_msgs/msg/Range, not" in log())
+
+
+def test_the_state_is_latched_and_shows_in_diagnostics_and_on_the_markers(bench):
+    diagnostics = bench.listen(DiagnosticArray, "/diagnostics")
+    markers = bench.listen(MarkerArray, "/robot1/markers")
+    bench.start("robot1", recover_after=0, **START)
+    bench.stand_still("robot1")
+    bench.until(lambda: status(diagnostics).get("state") == "tracking")
+    states, latched = [], QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    bench.node.create_subscription(String, "/robot1/state", states.append, latched)
+    bench.until(lambda: states)
+    bench.stream(PoseWithCovarianceStamped, "/robot1/absolute_pose", lambda t: pose(t, 20.0))
+    bench.until(lambda: status(diagnostics)["state"] == states[-1].data == "lost")
+    assert [one.data for one in states] == ["tracking", "in_doubt", "lost"]
+    assert diagnostics[-1].status[0].level == b"\x02"
+    assert "absolute_pose" in status(diagnostics)[""]
+    bench.until(lambda: "robot1 (lost)" in [one.text for one in markers[-1].markers])
 
 
 def test_tf_holds_map_to_odom(bench):

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._nodes import hosted as hosted, node as node
     from ._offline import FULL as FULL, PARTS as PARTS, QUICK as QUICK, machine as machine
     from ._recordings import gtsam as gtsam, recordings as recordings
+    from ._recovery import false_alarms as false_alarms, faults as faults, one_lost as one_lost
 else:
     __getattr__ = lazy(
         __name__,
@@ -19,5 +20,6 @@ else:
             "_recordings": ["gtsam", "recordings"],
             "_nodes": ["hosted", "node"],
             "_offline": ["FULL", "PARTS", "QUICK", "machine"],
+            "_recovery": ["false_alarms", "faults", "one_lost"],
         },
     )

@@ -9,6 +9,7 @@ from ._radio import deliveries
 from ._recording import INITIAL_POSE, Recording, Truth
 from ._replay import Account, Run, play, replay
 from ._residuals import residuals
+from ._simulated import world_recording
 from ._spread import correlation_time, long_run_ratio, robust_spread
 from ._summary import FORMAT, summarize, warnings
 from ._trajectory import Trajectory, score
@@ -39,5 +40,6 @@ __all__ = [
     "score",
     "summarize",
     "warnings",
+    "world_recording",
     "write_bag",
 ]

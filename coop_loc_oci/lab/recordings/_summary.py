@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ...parameters import NANO
+from ...recovery import State
 from ..baselines import SHARE_READINGS
 from ._recording import Recording
 from ._remedies import remedy
@@ -21,6 +22,7 @@ _OF_THE_FILTER = (
     "reported_by_target",
     "shape",
     "sighted_itself",
+    "target_in_doubt",
     "target_not_tracked",
 )
 
@@ -56,6 +58,11 @@ def _figures(recording: Recording, run: Run) -> dict[str, Any]:
     for robot in robots.values():
         robot["coverage"] = robot["estimates"] / ticks
     figures["coverage"] = sum(robot["coverage"] for robot in robots.values()) / len(robots)
+    figures["states"] = {
+        name: _states(account.diagnostics, ticks)
+        for name, account in run.accounts.items()
+        if "ticks_lost" in account.diagnostics
+    }
     figures["unscored"] = [name for name, robot in robots.items() if robot["rmse"] is None]
     figures["diagnostics"] = {
         # Solve times are the machine's, and would make no two replays alike.
@@ -63,6 +70,13 @@ def _figures(recording: Recording, run: Run) -> dict[str, Any]:
         for name, account in run.accounts.items()
     }
     return figures
+
+
+def _states(diagnostics: Mapping[str, str], ticks: int) -> dict[str, float]:
+    """The share of the recording's ticks that a robot spent in each state."""
+    fused, doubting, lost = (int(diagnostics[f"ticks{key}"]) for key in ("", "_in_doubt", "_lost"))
+    counts = max(ticks - fused, 0), fused - doubting - lost, doubting, lost
+    return {state.value: count / sum(counts) for state, count in zip(State, counts, strict=True)}
 
 
 def warnings(run: Run) -> Iterator[str]:

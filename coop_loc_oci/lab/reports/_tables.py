@@ -66,7 +66,10 @@ def study_table(summary: Mapping[str, Any]) -> Table:
 def replay_tables(summary: Mapping[str, Any]) -> list[Table]:
     """The methods of a replay, each robot's coverage, and the problems if there were any."""
     methods = summary["methods"]
-    tables = [_errors(summary), _coverage(methods), _residuals(methods), _problems(methods)]
+    tables = [
+        _errors(summary),
+        *(part(methods) for part in (_coverage, _states, _residuals, _problems)),
+    ]
     return [table for table in tables if table.rows]
 
 
@@ -133,6 +136,18 @@ def _residuals(methods: Mapping[str, Any]) -> Table:
     return Table(
         f"Residuals with {method}, in metres and radians", header, rows, notes, (0, 1, 2, 3)
     )
+
+
+def _states(methods: Mapping[str, Any]) -> Table:
+    """Only the robots that were ever in doubt or lost."""
+    rows = [
+        [method, name, *(f"{share:.1%}" for share in shares.values())]
+        for method, one in methods.items()
+        for name, shares in one["states"].items()
+        if shares["in_doubt"] or shares["lost"]
+    ]
+    header = ["method", "robot", "waiting", "tracking", "in doubt", "lost"]
+    return Table("States: the share of ticks in each", header, rows, prose=(0, 1))
 
 
 def _problems(methods: Mapping[str, Any]) -> Table:

@@ -1,0 +1,72 @@
+"""Runs an incident through localizers with default parameters, and marks the robot's answers."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...parameters import NANO
+from ...recovery import State
+from ...robot import Finished, Started
+from ..recordings import play
+from ._incident import ROBOT, Incident
+
+_SIGMAS = 5.0
+_CONTRARY = 4.0  # an error of fewer standard deviations of a reading is not contradicted by it
+
+
+class Marks(NamedTuple):
+    """Times are in seconds.
+
+    Attributes:
+        nees: The mean over the run.
+        wrong_for: The longest that it said it was tracking while beyond five stated sigma.
+        contradicted_for: The same, counting only errors that a single reading shows.
+        settled_after: From the fault's end until it was last not tracking, or that far wrong.
+        recoveries: How often it started afresh.
+        jump: The largest position error, in the standard deviations that it last stated before.
+    """
+
+    nees: float
+    wrong_for: float
+    contradicted_for: float
+    settled_after: float
+    recoveries: int
+    jump: float
+
+
+def mark(incident: Incident) -> Marks:
+    """Replay the incident."""
+    recording, tracking = incident.recording(), []
+
+    def watch(name: str, event: Started | Finished) -> None:
+        if name == ROBOT and isinstance(event, Finished):
+            tracking.append(event.state is State.TRACKING)
+
+    run = play(recording, watch=watch)
+    path, truth = run.paths[ROBOT], recording.truth[ROBOT]
+    if not path.stamps:
+        return Marks(np.nan, 0.0, 0.0, incident.seconds, 0, np.nan)
+    times, period = path.times - recording.start / NANO, recording.clock.period
+    errors, spreads = path.errors(truth)[:, :2], np.array(path.covariances)[:, :2, :2]
+    sigmas = np.sqrt((errors * np.linalg.solve(spreads, errors[:, :, None])[:, :, 0]).sum(1))
+    distances, sure = np.linalg.norm(errors, axis=1), np.array(tracking[: len(times)])
+    wrong = sure & (sigmas > _SIGMAS)
+    contradicted = wrong & (distances > _CONTRARY * incident.sigma)
+    # A healthy source raises a short doubt now and then, which is no part of the fault.
+    unsettled = [one for one in _stretches(wrong | ~sure) if len(one) * period > 2.0 or not one[0]]
+    settled = max([times[0], *(times[one[-1]] + period for one in unsettled)])
+    before = spreads[max(int(np.searchsorted(times, incident.onset)) - 1, 0)]
+    return Marks(
+        float(np.nanmean(path.scores(truth)[1])),
+        period * max(map(len, _stretches(wrong)), default=0),
+        period * max(map(len, _stretches(contradicted)), default=0),
+        max(float(settled) - incident.end, 0.0),
+        run.problems["recoveries"],
+        float(np.nanmax(distances) / np.sqrt(before.trace())),
+    )
+
+
+def _stretches(flags: np.ndarray) -> list[list[int]]:
+    groups = itertools.groupby(range(len(flags)), flags.__getitem__)
+    return [list(places) for flag, places in groups if flag]
