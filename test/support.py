@@ -45,6 +45,29 @@ def distance(stamp, value, low=0.0, high=0.0, **more):
     return Fields(header=pose(stamp).header, range=value, min_range=low, max_range=high, **more)
 
 
+def transform(stamp, parent, child, x=0.0, y=0.0, z=0.0, roll=0.0, pitch=0.0, yaw=0.0):
+    posed = turned(pose(stamp, x, y, frame=parent, z=z), roll, pitch, yaw)
+    move = Fields(translation=posed.pose.pose.position, rotation=posed.pose.pose.orientation)
+    return Fields(header=posed.header, child_frame_id=child, transform=move)
+
+
+def tf(*transforms):
+    return Fields(transforms=list(transforms))
+
+
+def imu(stamp, rate=(0, 0, 0), force=(0, 0, 9.81), attitude=None, frame="base_link"):
+    unreported = np.r_[-1.0, np.zeros(8)]
+    return Fields(
+        header=pose(stamp, frame=frame).header,
+        orientation=turned(pose(stamp), *(attitude or (0, 0, 0))).pose.pose.orientation,
+        orientation_covariance=unreported if attitude is None else 1e-4 * np.eye(3).ravel(),
+        angular_velocity=Fields(**dict(zip("xyz", map(float, rate), strict=True))),
+        angular_velocity_covariance=1e-4 * np.eye(3).ravel(),
+        linear_acceleration=Fields(**dict(zip("xyz", map(float, force), strict=True))),
+        linear_acceleration_covariance=np.zeros(9),
+    )
+
+
 def gnss(stamp, latitude, longitude, altitude=0.0, status=0, variance=0.01, kind=2):
     return Fields(
         header=pose(stamp, frame="").header,

@@ -77,9 +77,10 @@ def fuse_jointly(
         fused = fused if factors is None else _divided(fused, factors[:, None])
         seconds += time.perf_counter() - began
         weights = dict(zip(owners, fused.weights.tolist(), strict=True))
-        if gated or options.gate is None or not observations:
+        gating = options.gate or any(one.sighting.gate for one in observations)
+        if gated or not gating or not observations:
             break
-        failed = outliers(observations, stacked, fused.carried_root, options.gate)
+        failed = outliers(observations, stacked, fused.carried_root, options.gate or 1.0)
         if not failed:
             break
         gated = [observations[index] for index in failed]

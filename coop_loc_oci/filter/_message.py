@@ -45,6 +45,7 @@ class Sighting(NamedTuple):
     lag: Lag | None
     mutual: bool
     number: int
+    gate: float | None = None  # in place of the robot's; it does not travel
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +82,15 @@ def label_readings(run: int, readings: Sequence[Reading]) -> list[Sighting]:
         targets = tuple(map(robot_label, one.targets))
         sightings.append(
             Sighting(
-                one.model, one.value, one.noise_root, noises, targets, one.lag, one.mutual, number
+                one.model,
+                one.value,
+                one.noise_root,
+                noises,
+                targets,
+                one.lag,
+                one.mutual,
+                number,
+                getattr(one.origin, "gate", None),
             )
         )
     return sightings

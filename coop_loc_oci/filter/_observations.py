@@ -164,7 +164,7 @@ def outliers(
     for index, one in enumerate(observations):
         end = row + len(one.linear.residual)
         spread = covariance[row:end, row:end] - counted_again(one.sighting)
-        if not passes_gate(one.linear.residual, spread, probability):
+        if not passes_gate(one.linear.residual, spread, one.sighting.gate or probability):
             failed.append(index)
         row = end
     return failed

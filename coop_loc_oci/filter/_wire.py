@@ -75,7 +75,7 @@ def _pack(message: Message) -> bytes | None:
             counts.append(len(bound.errors))
             labels += bound.owner, *bound.errors
             numbers.append(bound.rows.take(_lower(len(bound.errors))))
-    for model, value, noise_root, noises, targets, lag, mutual, number in sightings:
+    for model, value, noise_root, noises, targets, lag, mutual, number, _ in sightings:
         kind, mask, packed = pack_model(cast(Hashable, model))
         flags = (lag is not None) * _LAG + mutual * _MUTUAL
         counts += number, kind, mask, len(packed) // 8, len(value), len(noises), len(targets), flags

@@ -1,8 +1,7 @@
 """How measurement models travel: a kind, a mask of axes and a list of numbers."""
 
-from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._errors import InputError
 from ..models import (
     AXES,
     Absolute,
+    Bearing,
     Calibrated,
     Linear,
     MeasurementModel,
@@ -23,7 +23,15 @@ from ..models import (
 )
 from ._message import Sighting
 
-_KINDS: tuple[type, ...] = (Linear, Absolute, RelativePosition, RelativePose, Range, RangeBearing)
+_KINDS: tuple[type, ...] = (
+    Linear,
+    Absolute,
+    RelativePosition,
+    RelativePose,
+    Range,
+    RangeBearing,
+    Bearing,
+)
 _MOUNT, _LANDMARK, _TARGET_MOUNT, _CALIBRATED = 16, 32, 64, 128
 _BYTE = 255
 
@@ -42,6 +50,13 @@ def pack_model(model: Any) -> tuple[int, int, bytes]:
     """The kind, the mask and the numbers of one of the package's models."""
     if isinstance(model, Calibrated):
         return 0, _CALIBRATED, _pack_calibrated(model)
+    offset = not isinstance(model, Range) and any(getattr(model, "target_mount", ()))
+    if offset or isinstance(model, Bearing):  # which the first decoders do not know
+        return 0, _CALIBRATED, _pack_calibrated(Calibrated(model))
+    return _pack_plain(model)
+
+
+def _pack_plain(model: Any) -> tuple[int, int, bytes]:
     numbers: list[float] = []
     mask = sum(1 << AXES.index(axis) for axis in getattr(model, "axes", ()))
     if isinstance(model, Linear):
@@ -63,8 +78,11 @@ def pack_model(model: Any) -> tuple[int, int, bytes]:
 def unpack_model(kind: int, mask: int, packed: bytes) -> MeasurementModel:
     """The inverse of `pack_model`. Raises `InputError` if the parts do not fit."""
     numbers = np.frombuffer(packed, "<f8").tolist()
+    if kind == 0 and mask & _CALIBRATED:
+        wrapped = _calibrated(_linear(numbers))
+        return wrapped.model if wrapped == Calibrated(wrapped.model) else wrapped
     if kind == 0:
-        return _calibrated(_linear(numbers)) if mask & _CALIBRATED else _linear(numbers)
+        return _linear(numbers)
     fields: dict[str, tuple[str, ...] | Mount | Pose] = {}
     if mask % _MOUNT:
         fields["axes"] = tuple(axis for bit, axis in enumerate(AXES) if mask >> bit & 1)
@@ -100,7 +118,7 @@ def _pack_calibrated(model: Calibrated) -> bytes:
     A decoder that knows nothing of calibration then drops this reading, for its shape, and still
     has the rest of the message.
     """
-    kind, mask, packed = pack_model(cast(Hashable, model.model))
+    kind, mask, packed = _pack_plain(model.model)
     scale, turn = (-1 if entry is None else entry for entry in (model.scale, model.turn))
     inner = [kind, mask, *np.frombuffer(packed, "<f8").tolist()]
     errors = [scale, turn, model.far_radio, model.inflation]

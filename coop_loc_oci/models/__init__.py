@@ -18,6 +18,7 @@ from ._geometry import (
 )
 from ._measurement import (
     Absolute,
+    Bearing,
     Linear,
     MeasurementModel,
     Range,
@@ -45,6 +46,7 @@ from ._state import Drift, Layout, Prediction, pose_rows as pose_rows
 # The public names. The others above are for the rest of this package.
 __all__ = [
     "Absolute",
+    "Bearing",
     "ConstantVelocity",
     "Drift",
     "Lag",

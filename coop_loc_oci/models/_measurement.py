@@ -112,18 +112,20 @@ class RelativePosition(_OnAxes):
 class RelativePose(_OnAxes):
     """Some axes of the pose of the target, or of a known ``landmark``, in the sensor's frame.
 
-    Yaw is the difference of the two headings about the vertical.
+    Yaw is the difference of the two headings about the vertical. With a ``target_mount``, such as
+    a tag's, the pose is that of the level frame there.
     """
 
     axes: tuple[str, ...] = ("x", "y", "yaw")
     mount: Mount = _CENTRE
     landmark: Sequence[float] | None = None
+    target_mount: Mount = _CENTRE
 
     def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
         """The expected reading and its derivatives."""
         if self.angles and not all(robot.layout.yaw for robot in robots):
             raise InputError("a relative yaw needs a yaw in both states", "shape")
-        seen, jacobians = _sighting(robots, self.mount, self.landmark, _CENTRE)
+        seen, jacobians = _sighting(robots, self.mount, self.landmark, self.target_mount)
         picked = _indices(self.axes)
         return seen[picked], [jacobian[picked] for jacobian in jacobians]
 
@@ -139,7 +141,8 @@ class Range(_Geometric):
 
     def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
         """The expected reading and its derivatives."""
-        seen, jacobians = _sighting(robots, self.mount, self.landmark, self.target_mount)
+        antenna = self.target_mount if self.landmark is None else _CENTRE
+        seen, jacobians = _sighting(robots, self.mount, self.landmark, antenna)
         distance = _distance(seen[:3])
         direction = seen[None, :3] / distance
         return np.array([distance]), [direction @ jacobian[:3] for jacobian in jacobians]
@@ -151,14 +154,32 @@ class RangeBearing(_Geometric):
 
     mount: Mount = _CENTRE
     landmark: Sequence[float] | None = None
+    target_mount: Mount = _CENTRE
     angles = (1,)
 
     def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
         """The expected reading and its derivatives."""
-        seen, jacobians = _sighting(robots, self.mount, self.landmark, _CENTRE)
+        seen, jacobians = _sighting(robots, self.mount, self.landmark, self.target_mount)
         x, y, r = seen[0], seen[1], _distance(seen[:2])
         polar = np.array([[x / r, y / r], [-y / r / r, x / r / r]])
         return np.array([r, math.atan2(y, x)]), [polar @ jacobian[:2] for jacobian in jacobians]
+
+
+@dataclass(frozen=True)
+class Bearing(_Geometric):
+    """The direction of the target, or of a ``landmark``, in the sensor's x-y plane."""
+
+    mount: Mount = _CENTRE
+    landmark: Sequence[float] | None = None
+    target_mount: Mount = _CENTRE
+    angles = (0,)
+
+    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
+        """The expected reading and its derivatives."""
+        seen, jacobians = _sighting(robots, self.mount, self.landmark, self.target_mount)
+        x, y, r = seen[0], seen[1], _distance(seen[:2])
+        across = np.array([[-y / r / r, x / r / r]])
+        return np.array([math.atan2(y, x)]), [across @ jacobian[:2] for jacobian in jacobians]
 
 
 def _exactly(robots: Sequence[Prediction], count: int) -> Sequence[Prediction]:
@@ -203,6 +224,8 @@ def _sighting(
     _exactly(robots, 2 if landmark is None else 1)
     sensor, by_observer = _sensor(robots[0], mount)
     target, by_target = (landmark, None) if landmark else _sensor(robots[1], target_mount)
+    if landmark and target_mount != _CENTRE:
+        target = compose(landmark, (*target_mount[:3], target_mount.yaw))
     seen = np.array(between(sensor, target))
     c, s = math.cos(sensor[YAW]), math.sin(sensor[YAW])
     turn = np.array([[c, s, 0, 0], [-s, c, 0, 0], [0, 0, 1.0, 0], [0, 0, 0, 1.0]])

@@ -37,7 +37,12 @@ class CommonParameters:
     )
     map_frame: str = parameter(str, "map", "The frame that the fleet shares.")
     odom_frame: str = parameter(str, "", "Empty takes the frame of the `odom` messages.")
-    base_frame: str = parameter(str, "", "Empty takes the child frame of the `odom` messages.")
+    base_frame: str = parameter(
+        str,
+        "",
+        "The frame that is located. Empty takes the child frame of the `odom` messages. If it is "
+        "another, the odometry is moved to it.",
+    )
     max_lateness: float = parameter(
         float, 1.0, "How long (s) after its own tick a reading is still used.", low=0, high=10
     )
@@ -54,8 +59,8 @@ class CommonParameters:
     mounts: Mapping[str, Numbers] = family(
         "frame",
         float,
-        "Where the sensor with this `frame_id` sits, for `relative_pose` and `fix`: x, y, z, and "
-        "perhaps roll, pitch, yaw. Leave out the robot's prefix.",
+        "Where the sensor with this `frame_id` sits on the base: x, y, z, and perhaps roll, pitch, "
+        "yaw. It wins over TF. Leave out the robot's prefix.",
         **MOUNT,
     )
 

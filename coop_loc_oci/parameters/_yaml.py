@@ -1,7 +1,7 @@
 """YAML files whose every error names the file, the line and the cause."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -41,7 +41,39 @@ class Item:
 
     def fail(self, message: str) -> NoReturn:
         """Raise `InputError` for this place."""
-        raise InputError(f"{self._path}:{self._node.start_mark.line + 1}: {message}")
+        raise InputError(f"{self._path}:{self.line}: {message}")
+
+    @property
+    def line(self) -> int:
+        """Where this begins, counted from 1."""
+        return int(self._node.start_mark.line) + 1
+
+    @property
+    def text(self) -> str | None:
+        """What is written here, if that is a single value."""
+        return self._node.value if isinstance(self._node, yaml.ScalarNode) else None
+
+    @property
+    def is_quoted(self) -> bool:
+        """Whether this is text in quotes."""
+        return bool(getattr(self._node, "style", None))
+
+    def is_same(self, other: "Item") -> bool:
+        """Whether one of the two is an alias of the other."""
+        return self._node is other._node
+
+    def scalars(self) -> Iterator["Item"]:
+        """Every single value from here down, in the file's order. Aliases count once."""
+        rest, seen = [self], set()
+        while rest:
+            item = rest.pop()
+            if id(item._node) in seen:
+                continue
+            seen.add(id(item._node))
+            if item.text is not None:
+                yield item
+            else:
+                rest += reversed(list(item.mapping().values()) if item.is_mapping else item.items())
 
     @property
     def is_mapping(self) -> bool:

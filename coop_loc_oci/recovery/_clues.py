@@ -17,6 +17,7 @@ from ..models import (
     ORIGIN,
     YAW,
     Absolute,
+    Bearing,
     Lag,
     Layout,
     Mount,
@@ -99,6 +100,8 @@ def _features(model: object, observer: Layout) -> list[int] | None:
         return [AXES.index(axis) for axis in model.axes]
     if isinstance(model, Range):
         return [_RANGE]
+    if isinstance(model, Bearing):
+        return [_BEARING]
     return [_LEVEL_RANGE, _BEARING] if isinstance(model, RangeBearing) else None
 
 

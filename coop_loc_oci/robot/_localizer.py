@@ -69,7 +69,9 @@ class Localizer:
         self._forget_time(again=False)
 
     def _forget_time(self, *, again: bool) -> None:
-        self.sensors = Sensors(self.settings, self.health)
+        self.sensors: Sensors = (
+            self.sensors.afresh() if again else Sensors(self.settings, self.health)
+        )
         self._estimator = Estimator(self.settings, self.health, self.calibration, again=again)
         self._latched: Reading | None = None
         self._forget_ticks()
@@ -118,7 +120,10 @@ class Localizer:
 
     def _restarted(self, now: int) -> None:
         self.sensors.restart(now)
-        self._open, self._latest = False, None
+        running, anchor = self._estimator.filter, self.sensors.anchor
+        self._open = False
+        cover = self._estimator.cover()
+        self._latest = (running.state, running.bound + cover, anchor) if running and anchor else None
 
     def _see_clock(self, now: int) -> None:
         back = (self._now - now) / NANO
@@ -139,7 +144,7 @@ class Localizer:
     def sense(self, key: str, message: Any, now: int) -> Estimate | None:
         """Take a sensor message. For odometry, give the latest estimate carried up to it."""
         self._see_clock(now)
-        if not now:
+        if not now and key != "tf_static":  # that comes only once
             return None  # simulated time has not begun, so no stamp can be judged
         if not self.sensors.add(key, message, now) or key != "odom" or self._latest is None:
             return None

@@ -25,7 +25,13 @@ if TYPE_CHECKING:
         time_message as time_message,
     )
     from ._parameters import declare as declare, given_parameters as given_parameters
-    from ._plan import LOCALIZER as LOCALIZER, Process as Process, robot_process as robot_process
+    from ._plan import (
+        LOCALIZER as LOCALIZER,
+        NAMESPACED_TF as NAMESPACED_TF,
+        Process as Process,
+        is_true as is_true,
+        robot_process as robot_process,
+    )
     from ._spin import PARENT_VARIABLE as PARENT_VARIABLE, Spinner as Spinner, spinning as spinning
 else:
     __getattr__ = lazy(
@@ -36,7 +42,7 @@ else:
             "_loopback": ["MAX_PROCESSES", "confined", "loopback_environment"],
             "_messages": ["READY", "SENT", "estimate_of", "filled", "message_type", "time_message"],
             "_parameters": ["declare", "given_parameters"],
-            "_plan": ["LOCALIZER", "Process", "robot_process"],
+            "_plan": ["LOCALIZER", "NAMESPACED_TF", "Process", "is_true", "robot_process"],
             "_spin": ["PARENT_VARIABLE", "Spinner", "spinning"],
         },
     )

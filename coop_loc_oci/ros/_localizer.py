@@ -16,16 +16,18 @@ from .._errors import InputError, require
 from ..calibration import Store
 from ..recovery import State
 from ..robot import Localizer, Started
-from ..sensors import InitialPoseInput
+from ..sensors import TF_MESSAGE, InitialPoseInput
 from ..settings import make_settings, spec_of
 from ._gate import Gate
 from ._outputs import Outputs
 from ._parameters import declare, given_parameters
 from ._plan import LOCALIZER
+from ._poses import has_tf
 from ._subscriptions import Subscriptions
 from ._wall_clock import WallClock
 
 _SENSOR_DEPTH, _LOCKSTEP_DEPTH, _BOUND_DEPTH = 50, 1000, 5
+_OPTIONAL = ("initialpose", "tf", "tf_static")  # a lockstep driver need not publish these
 _STATUS_SECONDS = 1.0
 _LONGEST_SLEEP = 200_000_000  # nanoseconds; the wall clock may be set meanwhile
 
@@ -45,7 +47,7 @@ class LocalizerNode(Node):
             enable_rosout=namespace is None,
         )
         default_name = self.get_namespace().strip("/") or "robot"
-        settings = make_settings(given_parameters(self, arguments), default_name)
+        settings = make_settings(given_parameters(self, arguments, spec_of), default_name)
         declare(self, settings.parameters(), spec_of)
         if settings.solver == "sdp":
             require("cvxpy", "sdp")
@@ -81,7 +83,8 @@ class LocalizerNode(Node):
         kind = ReliabilityPolicy.RELIABLE if settings.lockstep else ReliabilityPolicy.BEST_EFFORT
         depth = _LOCKSTEP_DEPTH if settings.lockstep else _SENSOR_DEPTH
         sensor, bound = (QoSProfile(depth=n, reliability=kind) for n in (depth, _BOUND_DEPTH))
-        inputs = [*settings.inputs().values(), InitialPoseInput()]
+        inputs = [one for one in settings.topics() if has_tf() or TF_MESSAGE not in one.types]
+        inputs.append(InitialPoseInput())
         try:
             self._sensors = Subscriptions(self, inputs, sensor, self._on_sensor, self._on_latched)
             self._bounds = [
@@ -106,8 +109,9 @@ class LocalizerNode(Node):
         if key == "initialpose":
             self._localizer.set_pose(message, self._now())
         elif estimate := self._localizer.sense(key, message, self._now()):
-            self._outputs.carried(estimate, message)
-        if self._gate:
+            self._outputs.poses.carried(estimate)
+        # A node that publishes TF hears itself, and no driver has counted that.
+        if self._gate and not (key == "tf" and self._localizer.settings.publish_tf):
             self._gate.count(sensors=1)
 
     def _on_bound(self, name: str, message: Any) -> None:
@@ -140,8 +144,9 @@ class LocalizerNode(Node):
     def _on_status(self) -> None:
         now = self._now()
         settings = self._localizer.settings
-        if not settings.lockstep:
-            self._sensors.review(self._localizer.health, not self._localizer.located)
+        if not (settings.lockstep and now):
+            wants_pose = not (self._localizer.located or settings.lockstep)
+            self._sensors.review(self._localizer.health, wants_pose)
         self._store.save_if_due()
         state, reason = self._localizer.standing(now)
         silent = time.monotonic() - self._last_estimate > _STATUS_SECONDS + 2 * settings.period
@@ -151,7 +156,7 @@ class LocalizerNode(Node):
             self._reason = reason
             self.get_logger().info(reason or "running")
         self._outputs.diagnostics(now, state, reason)
-        inputs = [one for key, one in self._sensors.live.items() if key != "initialpose"]
+        inputs = [one for key, one in self._sensors.live.items() if key not in _OPTIONAL]
         starting = settings.lockstep and not now
         if starting and all(self.count_publishers(one.topic_name) for one in inputs + self._bounds):
             self._outputs.ready()

@@ -5,13 +5,14 @@ import os
 import random
 import socket
 from collections.abc import Iterator
-from importlib.util import find_spec
+from importlib import metadata
 from pathlib import Path
 
 from .._errors import CoopLocError
 
 MAX_PROCESSES = 100  # in one domain; see loopback.xml
 _DOMAINS = range(1, 101)  # higher ones reach the kernel's ephemeral ports
+_KILTED_RCLPY = 9  # the first that comes with Fast DDS 3
 _FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250
 _DISCOVERY_OFFSET, _SPARE_OFFSET = 10, 249
 
@@ -19,13 +20,10 @@ _DISCOVERY_OFFSET, _SPARE_OFFSET = 10, 249
 def loopback_environment() -> dict[str, str]:
     """The variables that keep a ROS 2 process's DDS traffic on 127.0.0.1."""
     profile = str(Path(__file__).with_name("loopback.xml"))
-    # Up to Jazzy the variable has an older name. Later releases warn of that one, and obey it.
-    wheels = "kilted" if find_spec("ros_wheels_bootstrapper") else ""
-    older = os.environ.get("ROS_DISTRO", wheels) < "kilted"
     return {
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
         "FASTDDS_DEFAULT_PROFILES_FILE": profile,
-        "FASTRTPS_DEFAULT_PROFILES_FILE": profile if older else "",
+        "FASTRTPS_DEFAULT_PROFILES_FILE": "" if _reads_the_new_name() else profile,
         "SKIP_DEFAULT_XML_FILE": "1",
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",  # the others override the profile
         "ROS_LOCALHOST_ONLY": "0",
@@ -33,6 +31,14 @@ def loopback_environment() -> dict[str, str]:
         "ROS_DISCOVERY_SERVER": "",
         "ROS2_EASY_MODE": "",
     }
+
+
+def _reads_the_new_name() -> bool:
+    """Whether Fast DDS is known to be 3 or later. That warns of the old name, but obeys it too."""
+    try:
+        return int(metadata.version("rclpy").partition(".")[0]) >= _KILTED_RCLPY
+    except (metadata.PackageNotFoundError, ValueError):
+        return False
 
 
 @contextlib.contextmanager

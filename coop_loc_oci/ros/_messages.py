@@ -52,6 +52,9 @@ def filled(message: Any, source: Any) -> Any:
             value, target = getattr(source, name), getattr(message, name)
             if hasattr(target, "get_fields_and_field_types"):
                 filled(target, value)
+            elif fields[name].startswith("sequence<") and "/" in fields[name]:
+                kind = message_type(fields[name][len("sequence<") : -1].replace("/", "/msg/"))
+                setattr(message, name, [filled(kind(), item) for item in value])
             else:
                 setattr(message, name, np.array(value) if isinstance(value, np.ndarray) else value)
     return message

@@ -4,16 +4,16 @@ import array
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Int64MultiArray, String, UInt8MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from ..recovery import State
-from ..robot import Estimate, Finished, Localizer, Started
+from ..robot import Finished, Localizer, Started
 from ._markers import markers
-from ._messages import READY, SENT, SKIPPED, from_frd, odometry_message, quaternion, time_message
+from ._messages import READY, SENT, SKIPPED, time_message
+from ._poses import Poses
 
 _DEPTH = 10
 
@@ -24,7 +24,7 @@ class Outputs:
     def __init__(self, node: Any, localizer: Localizer) -> None:
         self._localizer, self._settings = localizer, localizer.settings
         self.bound = node.create_publisher(UInt8MultiArray, "bound", _DEPTH)
-        self._estimate = node.create_publisher(Odometry, "estimate", _DEPTH)
+        self.poses = Poses(node, localizer)
         self._tick_estimate = node.create_publisher(Odometry, "tick_estimate", _DEPTH)
         self._markers = node.create_publisher(MarkerArray, "markers", 1)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", _DEPTH)
@@ -32,17 +32,9 @@ class Outputs:
         self._states = node.create_publisher(String, "state", latched)
         self._state: State | None = None
         self._say(State.WAITING)
-        self._base_frame = self._settings.base_frame.strip("/") or "base_link"
-        self._progress = self._tf = None
+        self._progress = None
         if self._settings.lockstep:
             self._progress = node.create_publisher(Int64MultiArray, "progress", _DEPTH)
-        if self._settings.publish_tf and self._settings.layout.yaw:
-            try:
-                from tf2_msgs.msg import TFMessage
-            except ImportError:
-                node.get_logger().warning("tf2_msgs is not installed, so no TF is published")
-            else:
-                self._tf = node.create_publisher(TFMessage, "/tf", _DEPTH)
 
     def _say(self, state: State) -> None:
         if state is not self._state:
@@ -67,37 +59,11 @@ class Outputs:
         """Publish a tick's result. Without odometry, that is the `estimate` too."""
         self._say(event.state)
         if not self._settings.layout.yaw:
-            self._estimate.publish(self._message(event.estimate))
+            self.poses.publish(self.poses.message(event.estimate))
         if self._progress is not None or self._tick_estimate.get_subscription_count():
-            self._tick_estimate.publish(self._message(event.estimate))
+            self._tick_estimate.publish(self.poses.message(event.estimate))
         if self._markers.get_subscription_count():
             self._markers.publish(markers(event, self._settings))
-
-    def carried(self, estimate: Estimate, odometry: Any) -> None:
-        """Publish the estimate at an odometry message's stamp, and the transform that gives it."""
-        s = self._settings
-        report = self._localizer.sensors.track.steps.last
-        assert report is not None
-        parent, child = report.frames
-        self._base_frame = s.base_frame.strip("/") or child or "base_link"
-        message = self._message(estimate)
-        message.twist = from_frd(odometry.twist) if report.flipped else odometry.twist
-        self._estimate.publish(message)
-        if self._tf is None:
-            return
-        frame = s.odom_frame.strip("/") or parent or "odom"
-        if frame == s.map_frame.strip("/"):
-            self._localizer.health.report("no_tf", f"odom is in {frame!r}, so no TF is published")
-            return
-        stamped = TransformStamped(header=message.header, child_frame_id=frame)
-        shift = stamped.transform.translation
-        shift.x, shift.y, shift.z, yaw = self._localizer.map_to_odom(estimate)
-        stamped.transform.rotation = quaternion(0.0, 0.0, yaw)
-        self._tf.publish(self._tf.msg_type(transforms=[stamped]))
-
-    def _message(self, estimate: Estimate) -> Any:
-        s = self._settings
-        return odometry_message(estimate, s.layout, s.map_frame.strip("/"), self._base_frame)
 
     def diagnostics(self, now: int, state: State, reason: str) -> None:
         """Publish the robot's status, with the reason why it is not tracking."""

@@ -12,10 +12,13 @@ from .._errors import InputError
 from ..parameters import Item, Spec
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_NULLS = ("null", "~")
 _MAX_NESTING = 16
 
 
-def given_parameters(node: Any, arguments: Sequence[str]) -> dict[str, Any]:
+def given_parameters(
+    node: Any, arguments: Sequence[str], spec_of: Callable[[str], Spec]
+) -> dict[str, Any]:
     """What was passed to a node that declared its overrides automatically, less ROS's own."""
     name = node.get_fully_qualified_name()
     for flag, value in itertools.pairwise(arguments):
@@ -26,7 +29,14 @@ def given_parameters(node: Any, arguments: Sequence[str]) -> dict[str, Any]:
         for key, parameter in node.get_parameters_by_prefix("").items()
         if key.partition(".")[0] not in _ROS_OWN
     }
-    return {k: v.tolist() if hasattr(v, "tolist") else v for k, v in given.items()}
+    return {name: _plain(value, spec_of, name) for name, value in given.items()}
+
+
+def _plain(value: Any, spec_of: Callable[[str], Spec], name: str) -> Any:
+    """`ros2 param dump` writes an empty list as null, which ROS then reads as text."""
+    if isinstance(value, str) and value in _NULLS and spec_of(name).lengths:
+        return None
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _check_applies(path: Path, node: str) -> None:

@@ -10,6 +10,7 @@ from ..parameters import check_name, unknown
 from ..settings import load_fleet
 
 LOCALIZER = "localizer"
+NAMESPACED_TF = {"/tf": "tf", "/tf_static": "tf_static"}  # as Nav2 remaps them
 
 
 class Process(NamedTuple):
@@ -37,15 +38,24 @@ class Process(NamedTuple):
         ]
 
 
-def robot_process(name: str, fleet_file: Path | None, use_sim_time: bool) -> Process:
+def robot_process(
+    name: str, fleet_file: Path | None, use_sim_time: bool, namespace_tf: bool = False
+) -> Process:
     """The localizer of one real robot, with what a fleet file says of it."""
     name = check_name(name, "name")
     clock = {"use_sim_time": use_sim_time}
+    rules = NAMESPACED_TF if namespace_tf else {}
     if fleet_file is None:
-        return Process(LOCALIZER, {name: clock})
+        return Process(LOCALIZER, {name: clock}, rules)
     fleet = load_fleet(fleet_file)
     if name not in fleet:
         raise InputError(f"{fleet_file}: {unknown('robot', name, fleet)}")
-    return Process(
-        LOCALIZER, {name: fleet[name].settings.changed() | clock}, fleet[name].remappings
-    )
+    robot = fleet[name]
+    return Process(LOCALIZER, {name: robot.settings.changed() | clock}, rules | robot.rules)
+
+
+def is_true(name: str, text: str) -> bool:
+    """A launch argument's truth, spelled in any way that `launch`'s own conditions take."""
+    if text.lower() not in ("true", "1", "false", "0"):
+        raise InputError(f"{name} must be true or false, not {text!r}")
+    return text.lower() in ("true", "1")

@@ -65,6 +65,9 @@ def spinning(arguments: Sequence[str] = ()) -> Iterator[Spinner]:
         try:
             context.init(["coop-loc", *arguments])
         except RuntimeError as error:
+            from ._refusals import explain  # not at the top, since it loads NumPy
+
+            explain(arguments)
             cause = str(error).split(", at ")[0]
             raise InputError(f"ROS refused the arguments: {cause}") from error
         cleanup.callback(context.try_shutdown)

@@ -10,6 +10,7 @@ from ..sensors import Input, Reporter
 from ._messages import message_type
 
 Take = Callable[[str, Any], None]  # an input's key, and a message
+_STATIC_DEPTH = 100
 
 
 class Subscriptions:
@@ -26,6 +27,8 @@ class Subscriptions:
 
     def _subscribe(self, source: Input, take: Take, qos: Any) -> Any:
         kind = message_type(self._types[source.key])
+        if source.key == "tf_static":  # each publisher sends it once, perhaps long before
+            qos = QoSProfile(depth=_STATIC_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         return self._node.create_subscription(kind, source.topic, partial(take, source.key), qos)
 
     def review(self, health: Reporter, wants_pose: bool) -> None:

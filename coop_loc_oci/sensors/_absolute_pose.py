@@ -1,14 +1,15 @@
 """Poses in the map, as from AMCL, SLAM or motion capture."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
 from ..models import Absolute, Mount, Reading, angles, rotation
 from ..parameters import MOUNT, STD, CommonParameters, Numbers, parameter
-from ._checks import pose_of
-from ._covariance import axis_names, pose_covariance, reading_on_axes
-from ._frames import check_map_frame
-from ._source import ODOMETRY, POSE_WITH_COVARIANCE, Context, Source
+from ._checks import pose_of, posed
+from ._covariance import Noise, axis_names, pose_covariance, reading_on_axes
+from ._frames import UnknownFrame, check_map_frame
+from ._source import ODOMETRY, POINT, POSE, POSE_WITH_COVARIANCE, Context, Source
 
 
 @dataclass(frozen=True)
@@ -26,23 +27,34 @@ class AbsolutePoseParameters(CommonParameters):
 class AbsolutePoseSource(Source):
     """The topic `absolute_pose`."""
 
-    types = (POSE_WITH_COVARIANCE, ODOMETRY)
+    types = (POSE_WITH_COVARIANCE, ODOMETRY, POSE, POINT)
     latches = True
+    patience = 10.0  # AMCL is silent while its robot stands
 
     def __init__(self, settings: AbsolutePoseParameters) -> None:
         super().__init__("absolute_pose", "absolute_pose")
         self._settings = settings
 
     def read(self, message: Any, context: Context) -> Reading:
-        """A `geometry_msgs/PoseWithCovarianceStamped` or a `nav_msgs/Odometry` in the map frame."""
-        settings = self._settings
-        check_map_frame(message, settings)
-        mount = Mount(*settings.absolute_pose_mount)
-        position, attitude = pose_of(message.pose.pose, flat=settings.layout.positions < 3)
-        yaw = angles(attitude @ rotation(*mount[3:]).T)[2]  # the robot's own heading
-        covariance, measured, unknown = pose_covariance(
-            message.pose.covariance, settings.absolute_pose_std, settings.layout.axes
-        )
-        model_mount = Mount(*mount.tilted(*context.tilt)[:3])
-        axes = axis_names(measured, unknown, "absolute_pose_std")
-        return reading_on_axes(Absolute(axes, model_mount), (*position, yaw), covariance, measured)
+        """A pose or a point in the map frame."""
+        s = self._settings
+        noise = Noise(s.absolute_pose_std, "absolute_pose_std")
+        return read_pose(message, s, noise, s.absolute_pose_mount, context)
+
+
+def read_pose(
+    message: Any, robot: CommonParameters, noise: Noise, place: Numbers, context: Context
+) -> Reading:
+    """The fix in a message, which is of ``place`` on the robot, or else of its child frame."""
+    check_map_frame(message, robot)
+    mount, child = Mount(*place), getattr(message, "child_frame_id", "")
+    if child and not place:
+        with contextlib.suppress(UnknownFrame):  # trackers name the robot as they please
+            mount = context.mount(child)
+    pose, stated = posed(message)
+    position, attitude = pose_of(pose, flat=robot.layout.positions < 3)
+    yaw = angles(attitude @ rotation(*mount[3:]).T)[2]  # the robot's own heading
+    covariance, measured, unknown = pose_covariance(stated, noise.std, robot.layout.axes)
+    axes = axis_names(measured, unknown, noise.parameter)
+    model = Absolute(axes, Mount(*mount.tilted(*context.tilt)[:3]))
+    return reading_on_axes(model, (*position, yaw), covariance, measured)

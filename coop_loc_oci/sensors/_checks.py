@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from types import SimpleNamespace as Fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._errors import InputError
 from .._linalg import Array
 from ..parameters import NANO
 
+_UPRIGHT = Fields(x=0.0, y=0.0, z=0.0, w=1.0)
+_POSITION_ONLY = np.diag([0.0, 0.0, 0.0, -1.0, -1.0, -1.0]).ravel()
 _FARTHEST = 1e9
 _NORM_TOLERANCE = 0.1
 
@@ -58,3 +61,23 @@ def pose_of(pose: Any, *, flat: bool = False) -> tuple[tuple[float, float, float
         [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
     ]
     return (p.x, p.y, height), np.array(matrix)
+
+
+class Posed(NamedTuple):
+    """A `geometry_msgs/Pose`, and its 36 covariances."""
+
+    pose: Any
+    covariance: Any
+
+
+def posed(message: Any) -> Posed:
+    """The pose in a point, a vector, a transform, or a pose with or without a covariance."""
+    if hasattr(message, "transform"):
+        given = message.transform
+        return Posed(Fields(position=given.translation, orientation=given.rotation), np.zeros(36))
+    if not hasattr(message, "pose"):
+        point = message.point if hasattr(message, "point") else message.vector
+        return Posed(Fields(position=point, orientation=_UPRIGHT), _POSITION_ONLY)
+    if hasattr(message.pose, "covariance"):
+        return Posed(message.pose.pose, message.pose.covariance)
+    return Posed(message.pose, np.zeros(36))

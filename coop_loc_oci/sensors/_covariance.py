@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,13 @@ UNMEASURED = 1e4  # a variance this large, or negative, marks an axis as not mea
 NOT_MEASURED = -1.0
 _ANY_ANGLE = math.pi**2 / 3  # the variance of an angle of which nothing is known
 _MOSTLY = 0.9  # a sensor axis this near the vertical is its yaw axis
+
+
+class Noise(NamedTuple):
+    """Standard deviations for the axes on which a message states none, and their parameter."""
+
+    std: Sequence[float]
+    parameter: str
 
 
 def covariance_of(
@@ -59,7 +66,7 @@ def pose_covariance(
     turns = [3 + axis for axis in range(3) if weights[axis]] if YAW in wanted else []
     covariance, measured, unknown = covariance_of(
         flat,
-        (*std, std[YAW], std[YAW]) if std else (None,) * 6,
+        (*std, std[YAW], std[YAW]) if len(std) > YAW else (*std, *(None,) * (6 - len(std))),
         [axis for axis in wanted if axis != YAW] + turns,
     )
     known = sum(weights[axis - 3] ** 2 for axis in turns if axis in measured)

@@ -10,6 +10,7 @@ from .._linalg import Array
 _RADIUS = 6378137.0
 _FLATTENING = 1.0 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2.0 - _FLATTENING)
+_ITERATIONS = 5  # each gains over two digits of the latitude
 
 
 def _frame(latitude: float, longitude: float, altitude: float) -> tuple[Array, Array]:
@@ -27,3 +28,16 @@ def east_north_up(place: Sequence[float], datum: Sequence[float]) -> Array:
     """Where a latitude, longitude and altitude lies in the datum's tangent frame."""
     origin, axes = _frame(*datum)
     return axes @ (_frame(*place)[0] - origin)
+
+
+def latitude_longitude_altitude(offset: Sequence[float], datum: Sequence[float]) -> list[float]:
+    """The inverse of `east_north_up`."""
+    origin, axes = _frame(*datum)
+    x, y, z = (origin + axes.T @ offset).tolist()
+    reach, latitude = math.hypot(x, y), math.radians(datum[0])
+    for _ in range(_ITERATIONS):
+        sin = math.sin(latitude)
+        root = math.sqrt(1.0 - _ECCENTRICITY_SQUARED * sin * sin)
+        latitude = math.atan2(z + _ECCENTRICITY_SQUARED * _RADIUS / root * sin, reach)
+    altitude = reach * math.cos(latitude) + z * math.sin(latitude) - _RADIUS * root
+    return [math.degrees(latitude), math.degrees(math.atan2(y, x)), altitude]

@@ -11,11 +11,11 @@ from .._errors import InputError
 from ..models import Absolute, Mount, Reading
 from ..parameters import STD, CommonParameters, Numbers, parameter
 from ._checks import finite
-from ._covariance import axis_names, covariance_of, reading_on_axes
-from ._frames import mount_of
+from ._covariance import Noise, axis_names, covariance_of, reading_on_axes
 from ._geodesy import east_north_up
 from ._source import Context, Source
 
+NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
 _COVARIANCE_UNKNOWN = 0  # sensor_msgs/NavSatFix
 
 
@@ -50,7 +50,7 @@ class GnssParameters(CommonParameters):
 class GnssSource(Source):
     """The topic `fix`."""
 
-    types = ("sensor_msgs/msg/NavSatFix",)
+    types = (NAV_SAT_FIX,)
     is_gnss = True
 
     def __init__(self, settings: GnssParameters) -> None:
@@ -59,26 +59,35 @@ class GnssSource(Source):
 
     def read(self, message: Any, context: Context) -> Reading:
         """A `sensor_msgs/NavSatFix`."""
-        settings = self._settings
-        if message.status.status < 0:
-            raise InputError("the receiver has no fix", "no_fix")
-        if not settings.datum:
-            raise InputError("a GNSS fix needs the parameter datum", "no_datum")
-        flat = math.isnan(message.altitude)  # how the message says that it has no altitude
-        place = message.latitude, message.longitude, settings.datum[2] if flat else message.altitude
-        finite(place, "the position")
-        if abs(place[0]) > 90.0 or abs(place[1]) > 360.0:
-            raise InputError(f"{place[:2]} is no latitude and longitude", "out_of_range")
-        if place[:2] == (0.0, 0.0) and math.hypot(*settings.datum[:2]) > 1.0:
-            raise InputError("0° N, 0° E is what a receiver reports with no fix", "no_fix")
-        known = message.position_covariance_type != _COVARIANCE_UNKNOWN
-        covariance, measured, unknown = covariance_of(
-            message.position_covariance if known else np.zeros(9),
-            settings.fix_std or (None,) * 3,
-            range(min(settings.layout.positions, 2 if flat else 3)),
+        return read_gnss(
+            message, self._settings, Noise(self._settings.fix_std, "fix_std"), (), context
         )
-        mount = Mount(*mount_of(message, settings, context)[:3])
-        model = Absolute(axis_names(measured, unknown, "fix_std"), mount)
-        return reading_on_axes(
-            model, east_north_up(place, settings.datum).tolist(), covariance, measured
-        )
+
+
+def read_gnss(
+    message: Any, settings: GnssParameters, noise: Noise, antenna: Numbers, context: Context
+) -> Reading:
+    """The fix in a message, which is of ``antenna`` on the robot, or else of its frame."""
+    if message.status.status < 0:
+        raise InputError("the receiver has no fix", "no_fix")
+    if not settings.datum:
+        raise InputError("a GNSS fix needs the parameter datum", "no_datum")
+    flat = math.isnan(message.altitude)  # how the message says that it has no altitude
+    place = message.latitude, message.longitude, settings.datum[2] if flat else message.altitude
+    finite(place, "the position")
+    if abs(place[0]) > 90.0 or abs(place[1]) > 360.0:
+        raise InputError(f"{place[:2]} is no latitude and longitude", "out_of_range")
+    if place[:2] == (0.0, 0.0) and math.hypot(*settings.datum[:2]) > 1.0:
+        raise InputError("0° N, 0° E is what a receiver reports with no fix", "no_fix")
+    known = message.position_covariance_type != _COVARIANCE_UNKNOWN
+    covariance, measured, unknown = covariance_of(
+        message.position_covariance if known else np.zeros(9),
+        noise.std[:3] or (None,) * 3,
+        range(min(settings.layout.positions, 2 if flat else 3)),
+    )
+    on_base = Mount(*antenna) if antenna else context.mount(message.header.frame_id, strict=False)
+    mount = Mount(*context.placed(on_base)[:3])
+    model = Absolute(axis_names(measured, unknown, noise.parameter), mount)
+    return reading_on_axes(
+        model, east_north_up(place, settings.datum).tolist(), covariance, measured
+    )

@@ -1,20 +1,28 @@
 """The list of the kinds of input. A new kind is a module of its own, and is entered only here."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ._absolute_pose import AbsolutePoseParameters, AbsolutePoseSource
-from ._gnss import GnssParameters, GnssSource
+from ._fixes import FixParameters, FixSource
+from ._gnss import GnssSource
+from ._imu import ImuParameters, ImuSource
 from ._odometry import OdometryInput, OdometryParameters
 from ._range import RangeParameters, RangeSource
-from ._relative_pose import RelativePoseParameters, RelativePoseSource
+from ._relative_pose import RelativePoseSource
+from ._sightings import SightingParameters, SightingSource
 from ._source import Input, Source
+from ._tags import TagSource
+from ._tf import TfParameters, tf_inputs
 
 
 @dataclass(frozen=True)
 class SensorParameters(
+    ImuParameters,
     RangeParameters,
-    RelativePoseParameters,
-    GnssParameters,
+    TfParameters,
+    SightingParameters,
+    FixParameters,
     AbsolutePoseParameters,
     OdometryParameters,
 ):
@@ -25,7 +33,27 @@ class SensorParameters(
         found: list[Input] = [OdometryInput()] if self.layout.yaw else []
         found += AbsolutePoseSource(self), GnssSource(self), RelativePoseSource(self)
         found += [RangeSource(self, label) for label in self.ranges]
-        return {source.key: source for source in found}
+        found += [FixSource(self, label) for label in self.fixes]
+        found += [SightingSource(self, label) for label in self.sightings]
+        found += [TagSource(self, label) for label in self.tags]
+        found += [ImuSource(self)] if self.use_imu else []
+        found += tf_inputs(self)
+        # A row may take over a default topic such as `fix`, which must not count twice.
+        taken = {one.topic.removeprefix(f"/{self.name}/") for one in found if one.required}
+        return {one.key: one for one in found if one.required or one.topic not in taken}
+
+    def topics(self) -> list[Input]:
+        """The inputs that are topics of their own."""
+        return [source for source in self.inputs().values() if source.types]
+
+    def conflicts(self) -> Iterator[str]:
+        """What is wrong with the values together."""
+        yield from super().conflicts()
+        keys: dict[str, str] = {}
+        for source in self.topics():
+            topic = source.topic.removeprefix(f"/{self.name}/")
+            if (first := keys.setdefault(topic, source.key)) != source.key:
+                yield f"{first} and {source.key} have the same topic, so it would count twice"
 
     @property
     def mutual_with(self) -> tuple[str, ...]:

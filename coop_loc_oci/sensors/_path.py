@@ -37,6 +37,9 @@ class Sample(NamedTuple):
     blind: int = 0
 
 
+Amend = Callable[[Sample, float], Sample]  # gets a step in place of a pose, and its seconds
+
+
 class Track:
     """The robot's path in a frame of its own, in which the jumps of the odometry do not show."""
 
@@ -49,7 +52,7 @@ class Track:
         self.timing = Timing(settings)
         self.steps = Steps(settings, self.timing, warn)
 
-    def add(self, message: Any, stamp: int, now: int) -> None:
+    def add(self, message: Any, stamp: int, now: int, amend: Amend | None = None) -> None:
         """Extend the path by a `nav_msgs/Odometry`."""
         report = read_report(message, self._settings, self.steps.pose is not None)
         last = self.samples[-1] if self.samples else None
@@ -65,6 +68,9 @@ class Track:
         seconds = SHORTEST_STEP if strayed else seconds
         step = self.steps.step(report, stamp, seconds, math.hypot(*self._velocity[:3]))
         density = self._density(message, step or ORIGIN, seconds)
+        tilt = report.tilt
+        if amend and step is not None:  # an IMU knows the turn and the tilt better
+            _, step, density, tilt, _ = amend(Sample(stamp, step, density, tilt), seconds)
         if step is None:
             place, density = self._bridge(stamp, seconds, density)
         else:
@@ -74,7 +80,7 @@ class Track:
         elif last:
             self.timing.advanced(seconds)
         self._stamps.append(stamp)
-        self.samples.append(Sample(stamp, place, density, report.tilt))
+        self.samples.append(Sample(stamp, place, density, tilt))
         self._velocity = ORIGIN if seconds > self.timing.longest_gap else self._latest_velocity()
         if len(self.samples) > _MAX_SAMPLES:
             self.forget(self._stamps[_MAX_SAMPLES // 2])

@@ -21,10 +21,10 @@ from ..models import (
     between,
 )
 from ..parameters import NANO
-from ._checks import checked_stamp
+from ._intake import Intake
 from ._kinds import SensorParameters
 from ._path import BRIEF, Sample, Track
-from ._source import Context, Reporter, Source
+from ._source import Reporter, Source
 
 MAX_READINGS = 64  # on one tick
 _MAX_WAITING = 1024
@@ -42,8 +42,8 @@ class Sensors:
 
     def __init__(self, settings: SensorParameters, health: Reporter) -> None:
         self._settings, self._health = settings, health
-        self.inputs = settings.inputs()
         self.track = Track(settings, health.report)
+        self.intake = Intake(settings, health, self.track, self._keep)
         self.anchor: Sample | None = None  # where on the path the filter's state is
         self.sources: list[Source] = []  # that of each reading of the last tick
         self.readings: list[Reading] = []  # of the last tick
@@ -55,24 +55,19 @@ class Sensors:
 
     def add(self, key: str, message: Any, now: int) -> bool:
         """Take a message of the input ``key``. False means that it was dropped and counted."""
-        source = self.inputs[key]
-        try:
-            stamp = checked_stamp(message, now, self._settings.max_stamp_offset)
-            if isinstance(source, Source):
-                self._add_reading(source, message, stamp)
-            else:
-                self.track.add(message, stamp, now)
-                if len(self.track.samples) == 1 or self.anchor is None:
-                    self.anchor = self.track.samples[0]
-        except InputError as error:
-            self._health.reject(source.topic, error.cause, str(error))
-            return False
-        return True
+        taken = self.intake.take(self.intake.inputs[key], message, now)
+        if taken and key == "odom" and (len(self.track.samples) == 1 or self.anchor is None):
+            self.anchor = self.track.samples[0]
+        return taken
 
-    def _add_reading(self, source: Source, message: Any, stamp: int) -> None:
-        reading = source.read(message, self._context(stamp))
-        if reading is None:
-            return
+    def afresh(self) -> "Sensors":
+        """New ones, for a clock that has begun again. Static TF is kept, since it comes once."""
+        new = Sensors(self._settings, self._health)
+        self.intake.forget_time()
+        new.intake.frames.tree = self.intake.frames.tree
+        return new
+
+    def _keep(self, source: Source, message: Any, stamp: int, reading: Reading) -> None:
         reading.origin = source
         child = getattr(message, "child_frame_id", "")
         mark = f"{source.key} {child}", stamp, reading.value.tobytes()
@@ -87,16 +82,12 @@ class Sensors:
 
     def recall(self, key: str, message: Any, now: int) -> Reading | None:
         """The reading in a latched message, whatever its stamp. It is not kept for a tick."""
-        source = self.inputs[key]
+        source, context = self.intake.inputs[key], self.intake.context(now)
         try:
-            return source.read(message, self._context(now)) if isinstance(source, Source) else None
+            return source.read(message, context) if isinstance(source, Source) else None
         except InputError as error:
             self._health.reject(source.topic, error.cause, str(error))
             return None
-
-    def _context(self, stamp: int) -> Context:
-        tilt = self.track.at(stamp).tilt if self.track.samples else (0.0, 0.0)
-        return Context(stamp, tilt, self._health, level=self._settings.model != "spatial")
 
     def restart(self, now: int) -> None:
         """The filter starts afresh from where the robot is now. Older readings no longer apply."""
@@ -106,6 +97,7 @@ class Sensors:
     def shift(self, step: int) -> None:
         """Carry on from where the robot is, though the clock has stepped by so many nanoseconds."""
         self.track.shift(step)
+        self.intake.forget_time()
         self.anchor = self.anchor and self.anchor._replace(stamp=self.anchor.stamp + step)
         self._tick, self._earliest = None, 0
         self._waiting.clear()
@@ -123,6 +115,7 @@ class Sensors:
     def close(self, tick: int) -> TickInput | None:
         """The motion since the last closed tick and this tick's readings; None without odometry."""
         time = tick * self._settings.period_ns
+        self.intake.review(time)
         oldest = self._drop_stale(time)
         if self.stalled(time) or (self.anchor and self.anchor.stamp > time):
             return None

@@ -4,10 +4,13 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from ..models import Mount, Reading
+from ._frames import Frames, UnknownFrame
 
 Tilt = tuple[float, float]  # roll and pitch
 ODOMETRY = "nav_msgs/msg/Odometry"
 POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+POSE = "geometry_msgs/msg/PoseStamped"
+POINT = "geometry_msgs/msg/PointStamped"
 
 
 class Reporter(Protocol):
@@ -23,7 +26,8 @@ class Reporter(Protocol):
 class Input:
     """One topic of a robot. ``key`` names it within the robot, whatever the topic is called."""
 
-    types: ClassVar[tuple[str, ...]]  # the messages that it takes, the usual one first
+    types: ClassVar[tuple[str, ...]]  # its messages, the usual one first; none if no topic
+    patience = 2.0  # the least silence (s) after which it counts as stopped
     latches: ClassVar[bool] = False  # a message latched before the node came can start it
 
     def __init__(self, key: str, topic: str, *, required: bool = False) -> None:
@@ -37,12 +41,26 @@ class Context(NamedTuple):
     stamp: int
     tilt: Tilt
     health: Reporter
+    frames: Frames
     level: bool = False  # the state has no height, so sightings are taken along the ground
 
     def placed(self, mount: Mount) -> Mount:
         """A mount in the robot's level frame."""
         tilted = mount.tilted(*self.tilt)
         return Mount(*tilted[:3], *mount[3:]) if self.level else tilted
+
+    def mount(self, frame: str, *, strict: bool = True, slack: int = 0) -> Mount:
+        """Where a frame is on the base. Unless ``strict``, an unknown one is at the base."""
+        try:
+            return self.frames.pose(frame, self.stamp, slack).mount()
+        except UnknownFrame:
+            if strict:
+                raise
+        name = self.frames.bare(frame)
+        self.health.report(
+            "no_mount", f"{name} is not in TF, and there is no mounts.{name}; it is put at the base"
+        )
+        return Mount()
 
 
 class Source(Input, ABC):
@@ -51,6 +69,7 @@ class Source(Input, ABC):
     mutual_with: tuple[str, ...] = ()  # the neighbours that may report the same samples
     far_end = ""  # the robot or beacon to which it ranges, if it does
     correlation_time = -1.0  # how long (s) its errors last; negative for the usual of its kind
+    gate: float | None = None  # in place of the robot's
     is_gnss = False  # neighbours may share its errors
 
     @abstractmethod

@@ -56,6 +56,7 @@ REALISTIC: dict[str, tuple[Any, str]] = {
     "odom_position_growth": ((2e-3, 2e-4, 1e-3), "odom_position_noise"),
     "odom_yaw_growth": ((5e-4, 5e-3), "odom_yaw_noise"),
     "odom_timing_std": (0.2, "odom_yaw_noise"),
+    "imu_bias_std": (0.001, ""),
     "range_std": (0.1, ""),
     "range_noise_growth": (0.01, ""),
     "relative_pose_noise": ((0.03, 0.07, 0.014), "relative_pose_std"),

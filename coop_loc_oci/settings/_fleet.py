@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from ..parameters import Item, Spec, check_name
+from ..parameters import Item, Spec, check_name, unknown
 from ._parameters import DECLARED, Settings, make_settings, spec_of
 
 FORMAT = 1
 MAX_ROBOTS = 1000
+UNFILLED = "FILL_IN"  # what `coop-loc init` writes where only the user knows the value
 _ROBOT = {"truth": Spec(str, ""), "start_from_truth": Spec(bool, False)}
-_REMAPPABLE = ("odom", "absolute_pose", "fix", "relative_pose", "initialpose")
+_REMAPPABLE = ("odom", "absolute_pose", "fix", "relative_pose", "initialpose", "imu")
+_GLOBAL = ("tf", "tf_static")  # the node's own names for these begin with a slash
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,14 @@ class FleetRobot:
     truth: str = ""
     start_from_truth: bool = False
 
+    @property
+    def rules(self) -> dict[str, str]:
+        """The remappings, under the names by which the node knows its topics."""
+        return {"/" * (key in _GLOBAL) + key: topic for key, topic in self.remappings.items()}
+
     def resolve(self, topic: str) -> str:
         """The full name of one of this robot's topics."""
-        topic = self.remappings.get(topic, topic)
+        topic = self.rules.get(topic, topic)
         return topic if topic.startswith("/") else f"/{self.settings.name}/{topic}"
 
 
@@ -34,6 +41,8 @@ def load_fleet(path: Path, base: Mapping[str, Any] | None = None) -> dict[str, F
     """Read a fleet file, whose parameters go on top of ``base``."""
     top = Item.load(path)
     top.check_format(FORMAT)
+    if marks := [f"{one.name} (line {one.line})" for one in top.scalars() if one.text == UNFILLED]:
+        raise InputError(f"{path}: still to be filled in: {', '.join(marks)}")
     entries = top.mapping(("format", "defaults", "robots"))
     defaults = dict(base or {})
     if "defaults" in entries:
@@ -41,29 +50,43 @@ def load_fleet(path: Path, base: Mapping[str, Any] | None = None) -> dict[str, F
     robots = top.child("robots").mapping()
     if not 0 < len(robots) <= MAX_ROBOTS:
         entries["robots"].fail(f"a fleet has 1 to {MAX_ROBOTS} robots, not {len(robots)}")
-    fleet = {}
-    for name, item in robots.items():
-        options = item.values(_ROBOT, ("parameters", "topics"))
-        parts = item.mapping()
-        given = {"neighbors": list(robots)} | defaults
-        if "parameters" in parts:
-            given |= _parameters(parts["parameters"], "")
-        topics = parts["topics"].mapping(_REMAPPABLE) if "topics" in parts else {}
-        try:
-            if check_name(name, "the name") != name or "name" in given:
-                raise InputError("a robot is named by its key alone, with no slash around it")
-            settings = make_settings(given, name)
-            for stranger in set(settings.neighbors) - robots.keys():
-                raise InputError(f"the neighbour {stranger!r} is not in this fleet")
-            if options["start_from_truth"] and not settings.initial_std:
-                raise InputError("start_from_truth needs the parameter initial_std")
-        except InputError as error:
-            item.fail(f"{name}: {error}")
-        remappings = {key: topic.value(Spec(str)) for key, topic in topics.items()}
-        fleet[name] = FleetRobot(settings, remappings, **options)
+    fleet = {name: _robot(name, item, defaults, list(robots)) for name, item in robots.items()}
     if len({robot.settings.period for robot in fleet.values()}) > 1:
         entries["robots"].fail("the robots must all have the same period")
     return fleet
+
+
+def _robot(name: str, item: Item, defaults: Mapping[str, Any], names: list[str]) -> FleetRobot:
+    options, parts = item.values(_ROBOT, ("parameters", "topics")), item.mapping()
+    topics = parts["topics"].mapping((*_REMAPPABLE, *_GLOBAL)) if "topics" in parts else {}
+    remappings = {key: topic.value(Spec(str)) for key, topic in topics.items()}
+    given = {"neighbors": names, "use_imu": "imu" in topics, **defaults}
+    if "parameters" in parts:
+        given |= _parameters(parts["parameters"], "")
+    try:
+        if check_name(name, "the name") != name or "name" in given:
+            raise InputError("a robot is named by its key alone, with no slash around it")
+        robot = FleetRobot(make_settings(given, name), remappings, **options)
+        for problem in _conflicts(robot, names):
+            raise InputError(problem)
+    except InputError as error:
+        item.fail(f"{name}: {error}")
+    return robot
+
+
+def _conflicts(robot: FleetRobot, names: list[str]) -> Iterator[str]:
+    settings = robot.settings
+    for stranger in set(settings.neighbors) - set(names):
+        yield f"the neighbour {stranger!r} is not in this fleet"
+    if robot.start_from_truth and not settings.initial_std:
+        yield "start_from_truth needs the parameter initial_std"
+    for label, tag in settings.tags.items():
+        if tag.target not in (known := [*names, *settings.landmarks]):
+            yield f"tags.{label}: {unknown('target', tag.target, known)}"
+    keys: dict[str, str] = {}
+    for source in settings.topics():
+        if (first := keys.setdefault(robot.resolve(source.topic), source.key)) != source.key:
+            yield f"{first} and {source.key} have the same topic, so it would count twice"
 
 
 def _parameters(item: Item, prefix: str) -> Iterator[tuple[str, Any]]:

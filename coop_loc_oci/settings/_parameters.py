@@ -73,6 +73,14 @@ class Settings(CalibrationParameters, SensorParameters):
         float, 0.2, "The share of a period that a solve may take. 0 is no limit.", low=0, high=1
     )
     publish_tf: bool = parameter(bool, True, "Publish `map -> odom` on `/tf`.")
+    transform_tolerance: float = parameter(
+        float,
+        0.0,
+        "Date that transform so far (s) ahead, as AMCL does, so that it can be looked up at the "
+        "present time.",
+        low=0,
+        high=60,
+    )
     lockstep: bool = parameter(
         bool,
         False,

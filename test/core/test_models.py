@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from coop_loc_oci import InputError
 from coop_loc_oci.models import (
     Absolute,
+    Bearing,
     ConstantVelocity,
     Drift,
     Lag,
@@ -44,7 +45,20 @@ CASES = [
     (Range(landmark=[4, 1]), [MOVING]),
     (RangeBearing(MOUNT), [PLANAR, SPATIAL]),
     (RangeBearing(landmark=(4.0, 1.0)), [PLANAR]),
+    (RelativePose(ALL, MOUNT, target_mount=Mount(0.1, 0.2, 0.3, yaw=2.0)), [SPATIAL, PLANAR]),
+    (RangeBearing(MOUNT, target_mount=Mount(0.1, 0.2, 0.3)), [PLANAR, PLANAR]),
+    (Bearing(MOUNT, target_mount=Mount(0.1, 0.2, 0.3)), [PLANAR, SPATIAL]),
+    (Bearing(landmark=(4.0, 1.0)), [PLANAR]),
 ]
+
+
+def test_a_target_mount_turns_with_its_robot_or_landmark():
+    observer, tag = Prediction(np.zeros(3), PLANAR), Mount(1.0, yaw=0.5)
+    target = Prediction(np.array([2.0, 0.0, math.pi / 2]), PLANAR)
+    on_robot = RelativePose(target_mount=tag).predict([observer, target])[0]
+    on_wall = RelativePose(landmark=(2, 0, 0, math.pi / 2), target_mount=tag).predict([observer])[0]
+    assert_allclose([on_robot, on_wall], [[2.0, 1.0, math.pi / 2 + 0.5]] * 2)
+    assert_allclose(Bearing(target_mount=tag).predict([observer, target])[0], math.atan2(1, 2))
 
 
 def derivative(function, x):

@@ -73,7 +73,7 @@ def _ticks(
         elapsed = (stamp - _START) / NANO
         for one in simulated:
             for _, name, key, message in one.step(stamp, elapsed):
-                if key in sensors[name].inputs:
+                if key in sensors[name].intake.inputs:
                     sensors[name].add(key, message, stamp)
         if stamp > _START and stamp % period == 0:
             yield stamp // period, elapsed, sensors

@@ -10,16 +10,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Int64MultiArray, UInt8MultiArray
 
 from ..._errors import CoopLocError
 from ...robot import Estimate
 from ...ros import READY, SENT, Spinner, estimate_of, filled, message_type, time_message
+from ...sensors import InitialPoseInput, Input
 from .._parallel import Progress, silent
-from ..recordings import INITIAL_POSE, Recording, deliveries
+from ..recordings import Recording, deliveries
 from ._plans import in_lockstep, relay_topic
 
 _DEPTH = 1000
@@ -43,17 +44,9 @@ class Driver:
         self._sensor_counts = dict.fromkeys(robots, 0)
         self._bound_counts = dict.fromkeys(robots, 0)
         self._inputs = {
-            (name, key): node.create_publisher(
-                message_type(source.types[0]), f"/{name}/{source.topic}", _DEPTH
-            )
+            (name, source.key): _publisher(node, name, source, recording)
             for name, settings in robots.items()
-            for key, source in in_lockstep(settings).inputs().items()
-        }
-        self._inputs |= {
-            (name, INITIAL_POSE): node.create_publisher(
-                PoseWithCovarianceStamped, f"/{name}/{INITIAL_POSE}", _DEPTH
-            )
-            for name in robots
+            for source in (*in_lockstep(settings, recording).topics(), InitialPoseInput())
         }
         pairs = [(name, other) for name, one in robots.items() for other in one.neighbors]
         self._relays = {
@@ -150,3 +143,15 @@ class Driver:
                 raise CoopLocError(f"the nodes did not {what} within {_PATIENCE_SECONDS:g} s")
 
         self._spinner.until(done, look)
+
+
+def _publisher(node: Any, robot: str, source: Input, recording: Recording) -> Any:
+    name = recording.types.get((robot, source.key), source.types[0])
+    try:
+        kind = message_type(name)
+    except ImportError as error:
+        raise CoopLocError(f"the recording holds {name}, which is not installed") from error
+    latched = source.key == "tf_static"
+    durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
+    qos = QoSProfile(depth=_DEPTH, durability=durability)
+    return node.create_publisher(kind, f"/{robot}/{source.topic.lstrip('/')}", qos)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..._errors import InputError
 from ...filter import FilterOptions
-from ...ros import LOCALIZER, MAX_PROCESSES, Process
+from ...ros import LOCALIZER, MAX_PROCESSES, NAMESPACED_TF, Process
 from ...settings import Settings
 from ..recordings import Recording
 from ..worlds import World, load_scenario
@@ -48,25 +48,32 @@ def lockstep_fleet(
     return [
         Process(
             LOCALIZER,
-            {one.name: in_lockstep(one).changed() | {"use_sim_time": True} for one in group},
-            _relayed(group) if lossy else {},
+            {
+                one.name: in_lockstep(one, recording).changed() | {"use_sim_time": True}
+                for one in group
+            },
+            NAMESPACED_TF | (_relayed(group) if lossy else {}),
             hosted=True,
         )
         for group in groups
     ]
 
 
-def in_lockstep(settings: Settings) -> Settings:
+def in_lockstep(settings: Settings, recording: Recording) -> Settings:
     """A robot's settings under a driver, which publishes every input in the robot's namespace."""
+    has_tf = any((settings.name, key) in recording.types for key in ("tf", "tf_static"))
     return replace(
         settings,
         lockstep=True,
         calibration_file="",
         solver_budget=0.0,
         publish_tf=False,
+        read_tf=settings.read_tf if has_tf or settings.tags else "none",
         # The driver sends a tick's messages while the clock is still a period behind them.
         max_stamp_offset=settings.max_stamp_offset + settings.period,
         ranges={k: replace(one, topic=f"range_{k}") for k, one in settings.ranges.items()},
+        fixes={k: replace(one, topic=f"fix_{k}") for k, one in settings.fixes.items()},
+        sightings={k: replace(one, topic=f"seen_{k}") for k, one in settings.sightings.items()},
     )
 
 

@@ -28,6 +28,12 @@ _SPECS = {
 _DEPTH = 20
 
 
+def _spec_of(name: str) -> Spec:
+    if name not in _SPECS:
+        raise InputError(unknown("parameter", name, _SPECS))
+    return _SPECS[name]
+
+
 def run_simulator(spinner: Spinner, arguments: Sequence[str]) -> None:
     """Run until the process is stopped or the scenario ends."""
     node = Node(
@@ -35,11 +41,9 @@ def run_simulator(spinner: Spinner, arguments: Sequence[str]) -> None:
     )
     spinner.add(node)
     values = {name: spec.default for name, spec in _SPECS.items()}
-    for name, value in given_parameters(node, arguments).items():
-        if name not in _SPECS:
-            raise InputError(unknown("parameter", name, _SPECS))
-        values[name] = _SPECS[name].check(value, name)
-    declare(node, values, _SPECS.__getitem__)
+    for name, value in given_parameters(node, arguments, _spec_of).items():
+        values[name] = _spec_of(name).check(value, name)
+    declare(node, values, _spec_of)
     if values["scenario"]:
         options = FilterOptions(values["method"], horizon=values["horizon"])
         scenario = load_scenario(Path(values["scenario"]))

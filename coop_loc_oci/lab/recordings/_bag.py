@@ -11,7 +11,16 @@ import numpy as np
 from ..._errors import InputError
 from ...models import angles
 from ...parameters import NANO
-from ...sensors import ODOMETRY, POSE_WITH_COVARIANCE, InitialPoseInput, Input, pose_of, stamp_of
+from ...sensors import (
+    ODOMETRY,
+    POSE,
+    POSE_WITH_COVARIANCE,
+    InitialPoseInput,
+    Input,
+    pose_of,
+    posed,
+    stamp_of,
+)
 from ...settings import FleetRobot, load_fleet
 from ..worlds import Event
 from ._bag_files import Bag, open_bags
@@ -19,11 +28,12 @@ from ._bag_set import Part, Routes, messages, timed
 from ._recording import INITIAL_POSE, Recording, Truth, starting_settings
 
 _TRUTH = "truth"
+_MAY_LACK = (INITIAL_POSE, "tf", "tf_static")  # a file names these for the robot's sake too
 _OTHER_CLOCK = 5 * NANO  # truth that is stamped further from the robots' clock is not on it
 
 
 class _TruthInput(Input):
-    types = ("geometry_msgs/msg/PoseStamped", POSE_WITH_COVARIANCE, ODOMETRY)
+    types = (POSE, POSE_WITH_COVARIANCE, ODOMETRY)
 
 
 def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
@@ -34,7 +44,7 @@ def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
         routes = _routes(fleet, bags)
     except InputError as error:
         raise InputError(f"{', '.join(map(str, paths))}: {fleet_file} {error}") from error
-    parts = [part for part in timed(bags, routes, [INITIAL_POSE]) if part.routes]
+    parts = [part for part in timed(bags, routes, [INITIAL_POSE, "tf_static"]) if part.routes]
     if not parts:
         raise InputError(f"{paths[0]}: the bag holds none of the topics that {fleet_file} needs")
     start = min(part.start for part in parts)
@@ -45,9 +55,15 @@ def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
         name: starting_settings(robot, truth.get(name), began.get(name, start))
         for name, robot in fleet.items()
     }
-    keys = {key for part in parts for fed in part.routes.values() for _, key in fed} - {_TRUTH}
+    types = {
+        pair: part.bag.types[topic]
+        for part in parts
+        for topic, fed in part.routes.items()
+        for pair in fed
+    }
+    events = partial(_events, parts, {key for _, key in types} - {_TRUTH})
     name = " + ".join(path.name for path in paths)
-    return Recording(name, robots, start, end, partial(_events, parts, keys), truth, notes)
+    return Recording(name, robots, start, end, events, truth, notes, types)
 
 
 def _events(parts: Sequence[Part], keys: Collection[str]) -> Iterator[Event]:
@@ -55,7 +71,7 @@ def _events(parts: Sequence[Part], keys: Collection[str]) -> Iterator[Event]:
 
 
 def _inputs(robot: FleetRobot) -> Iterator[Input]:
-    yield from robot.settings.inputs().values()
+    yield from robot.settings.topics()
     yield InitialPoseInput()
     if robot.truth:
         yield _TruthInput(_TRUTH, robot.truth, required=True)
@@ -68,8 +84,7 @@ def _routes(fleet: Mapping[str, FleetRobot], bags: Sequence[Bag]) -> list[Routes
             topic = robot.resolve(source.topic)
             holders = [bag for bag in bags if topic in bag.types]
             needs = f"needs {topic} as a {source.types[0]} for {name}, but"
-            # Nobody need have set a pose by hand, wherever the file says that it would come.
-            named = source.key in robot.remappings and source.key != INITIAL_POSE
+            named = source.key in robot.remappings and source.key not in _MAY_LACK
             if not holders and (source.required or named):
                 raise InputError(f"{needs} it has no such topic")
             # Robots in ROS domains of their own each record the same names.
@@ -84,7 +99,7 @@ def _read_truth(parts: Sequence[Part], notes: list[str]) -> dict[str, Truth]:
     rows: dict[str, list[tuple[int, int, tuple[float, ...]]]] = {}
     for time, robot, _, message in messages(parts, [_TRUTH]):
         with contextlib.suppress(InputError):  # motion capture marks a dropout with NaN or zeros
-            position, attitude = pose_of(getattr(message.pose, "pose", message.pose))
+            position, attitude = pose_of(posed(message).pose)
             pose = *position, angles(attitude)[2]
             rows.setdefault(robot, []).append((time, stamp_of(message), pose))
     truth = {}

@@ -58,6 +58,7 @@ def sample_stamps(bag: Bag, topics: Collection[str]) -> dict[str, Pairs]:
 def _stamp(message: Any) -> int:
     if hasattr(message, "clock"):
         return int(message.clock.sec) * NANO + int(message.clock.nanosec)
+    message = next(iter(getattr(message, "transforms", ())), message)
     return stamp_of(message) if hasattr(message, "header") else 0
 
 

@@ -1,7 +1,7 @@
 """What a replay needs of a recording, whatever its format."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,8 @@ class Recording:
     events: Callable[[], Iterator[Event]]
     truth: Mapping[str, Truth]
     notes: Sequence[str] = ()  # what the reader had to assume
+    # The message type of each robot's input, by both names, if the reader knows it.
+    types: Mapping[tuple[str, str], str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.ticks) > MAX_TICKS:

@@ -1,0 +1,95 @@
+"""The estimate in each form that other nodes take: odometry, a pose, a GNSS fix and TF."""
+
+import math
+from importlib.util import find_spec
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped, TwistWithCovariance
+from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import NavSatFix, NavSatStatus
+
+from .._errors import CoopLocError
+from ..parameters import NANO
+from ..robot import Estimate, Localizer
+from ..sensors import TF_MESSAGE, latitude_longitude_altitude
+from ._messages import filled, from_frd, message_type, odometry_message, quaternion, time_message
+
+_DEPTH = 10
+
+
+def has_tf() -> bool:
+    """Whether TF's message is installed. The rclpy wheels come without it."""
+    return find_spec("tf2_msgs") is not None
+
+
+class Poses:
+    """Publishes reliably, which suits subscribers of either kind."""
+
+    def __init__(self, node: Any, localizer: Localizer) -> None:
+        self._localizer = localizer
+        self._settings = s = localizer.settings
+        self._base_frame = s.base_frame.strip("/") or "base_link"
+        self._estimate = node.create_publisher(Odometry, "estimate", _DEPTH)
+        # Those who listen to `amcl_pose` ask for a latched topic, and match no other.
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, "estimate_pose", latched)
+        self._fix = node.create_publisher(NavSatFix, "estimate_fix", _DEPTH) if s.datum else None
+        self._tf = None
+        if has_tf() and s.publish_tf and s.layout.yaw:
+            self._tf = node.create_publisher(message_type(TF_MESSAGE), "/tf", _DEPTH)
+        elif s.tags and not has_tf():
+            raise CoopLocError("tags come on /tf, but tf2_msgs is not installed")
+        elif s.publish_tf and s.layout.yaw:
+            node.get_logger().warning("tf2_msgs is not installed, so no TF is read or published")
+
+    def message(self, estimate: Estimate) -> Any:
+        """An estimate as a `nav_msgs/Odometry`."""
+        s = self._settings
+        return odometry_message(estimate, s.layout, s.map_frame.strip("/"), self._base_frame)
+
+    def publish(self, message: Any) -> None:
+        """Publish a `message`, and its other forms if anyone is listening."""
+        self._estimate.publish(message)
+        if self._pose.get_subscription_count():
+            self._pose.publish(PoseWithCovarianceStamped(header=message.header, pose=message.pose))
+        if self._fix is not None and self._fix.get_subscription_count():
+            self._fix.publish(self._as_fix(message))
+
+    def _as_fix(self, message: Any) -> Any:
+        fix, at, s = NavSatFix(), message.pose.pose.position, self._settings
+        fix.header.stamp, fix.header.frame_id = message.header.stamp, self._base_frame
+        fix.status.status = NavSatStatus.STATUS_FIX
+        place = latitude_longitude_altitude((at.x, at.y, at.z), s.datum)
+        fix.latitude, fix.longitude = place[:2]
+        fix.altitude = place[2] if s.layout.positions == 3 else math.nan
+        fix.position_covariance = message.pose.covariance.reshape(6, 6)[:3, :3].ravel()
+        fix.position_covariance_type = NavSatFix.COVARIANCE_TYPE_KNOWN
+        return fix
+
+    def carried(self, estimate: Estimate) -> None:
+        """Publish the estimate at the last odometry's stamp, and the transform that gives it."""
+        s, sensors = self._settings, self._localizer.sensors
+        report, twist = sensors.track.steps.last, sensors.intake.odometry.twist
+        assert report is not None
+        parent, child = report.frames
+        self._base_frame = s.base_frame.strip("/") or child or "base_link"
+        if not isinstance(twist, TwistWithCovariance):  # it has been moved to the base
+            twist = filled(TwistWithCovariance(), twist)
+        message = self.message(estimate)
+        message.twist = from_frd(twist) if report.flipped else twist
+        self.publish(message)
+        if self._tf is not None:
+            self._send_transform(self._tf, estimate, s.odom_frame.strip("/") or parent or "odom")
+
+    def _send_transform(self, publisher: Any, estimate: Estimate, frame: str) -> None:
+        s, stamped = self._settings, TransformStamped(child_frame_id=frame)
+        if frame == s.map_frame.strip("/"):
+            self._localizer.health.report("no_tf", f"odom is in {frame!r}, so no TF is published")
+            return
+        stamped.header.frame_id = s.map_frame.strip("/")
+        stamped.header.stamp = time_message(estimate.stamp + round(s.transform_tolerance * NANO))
+        shift = stamped.transform.translation
+        shift.x, shift.y, shift.z, yaw = self._localizer.map_to_odom(estimate)
+        stamped.transform.rotation = quaternion(0.0, 0.0, yaw)
+        publisher.publish(publisher.msg_type(transforms=[stamped]))

@@ -1,0 +1,78 @@
+"""A gyro's turns, in place of those of the wheels."""
+
+import bisect
+import math
+from collections import deque
+
+from .._errors import InputError
+from ..models import wrap_angle
+from ..parameters import NANO
+from ._path import Sample
+from ._source import Tilt
+
+_KEPT = 2048  # samples; seconds at any usual rate, for odometry that comes late
+_LONGEST_GAP = NANO // 4  # a rate is not held for longer
+_BIAS_SECONDS = 60.0  # counted as white noise, a bias is covered for this long without a fix
+_SCALE = 0.02**2 * math.tau  # rad²/rad; a scale error of 2%, covered for a whole turn
+_CARRIED = 0.05  # rad/s; a robot that turns faster while its wheels stand is being moved
+_PARKED_SECONDS = 5.0  # the bias is judged over this
+
+
+class Gyro:
+    """Adds up yaw rates. Where it has none, the wheels' turn stands."""
+
+    def __init__(self, bias_std: float) -> None:
+        self._bias_std, self._parked_rate = bias_std, 0.0
+        self._samples: deque[tuple[int, float, float]] = deque(maxlen=_KEPT)  # stamp, angle, rate
+        self._white = 0.0  # rad²/s
+        self._spent: tuple[int, float] | None = None  # the stamp and the angle of the last step
+        self.tilt: tuple[int, Tilt] | None = None  # the latest, with its stamp
+
+    def add(self, stamp: int, rate: float, variance: float) -> None:
+        """Take a yaw rate."""
+        last, angle, before = self._samples[-1] if self._samples else (0, 0.0, 0.0)
+        if abs(stamp - last) > _LONGEST_GAP:
+            self._samples.clear()
+            self._spent = None
+        elif stamp <= last:
+            raise InputError("the stamp is not after the last one", "out_of_order")
+        else:
+            seconds = (stamp - last) / NANO
+            angle += 0.5 * (before + rate) * seconds
+            self._white = max(variance * seconds, 0.9 * self._white)  # stamps come in bursts
+        self._samples.append((stamp, angle, rate))
+
+    def _angle(self, stamp: int) -> float | None:
+        samples = self._samples
+        index = bisect.bisect_right(samples, stamp, key=lambda sample: sample[0])
+        if not index or stamp - samples[-1][0] > _LONGEST_GAP:
+            return None
+        start, angle, rate = samples[index - 1]
+        if index < len(samples):
+            rate = (samples[index][1] - angle) * NANO / (samples[index][0] - start)
+        return angle + rate * (stamp - start) / NANO
+
+    def _turn(self, stamp: int, seconds: float) -> float | None:
+        """Each turn starts where the last ended, so that holding a rate leaves no lasting error."""
+        since, spent, end = stamp - round(seconds * NANO), self._spent, self._angle(stamp)
+        start = spent[1] if spent and spent[0] == since else self._angle(since)
+        self._spent = None if end is None else (stamp, end)
+        return None if start is None or end is None else end - start
+
+    def amend(self, wheels: Sample, seconds: float) -> Sample:
+        """A step of odometry that took so long, with the gyro's turn and the IMU's tilt."""
+        if self.tilt and abs(wheels.stamp - self.tilt[0]) <= 4 * _LONGEST_GAP:
+            wheels = wheels._replace(tilt=self.tilt[1])
+        if not seconds or (turn := self._turn(wheels.stamp, seconds)) is None:
+            return wheels
+        rate = turn / seconds
+        if not any(wheels.pose) and abs(rate) < _CARRIED:
+            self._parked_rate += min(seconds / _PARKED_SECONDS, 1.0) * (rate - self._parked_rate)
+            return wheels
+        x, y, z, theirs = wheels.pose
+        swing = 0.5 * wrap_angle(turn - theirs)  # a chord lies halfway round its arc
+        c, s = math.cos(swing), math.sin(swing)
+        bias = max(self._bias_std, abs(self._parked_rate))
+        density = self._white + bias * bias * _BIAS_SECONDS + _SCALE * abs(rate)
+        step = c * x - s * y, s * x + c * y, z, turn
+        return wheels._replace(pose=step, density=(*wheels.density[:3], density))

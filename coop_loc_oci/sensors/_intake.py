@@ -1,0 +1,107 @@
+"""Takes a robot's messages as they come: into its frames, its path, or readings."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._errors import InputError
+from ..models import Mount, Reading
+from ..parameters import NANO
+from ._checks import checked_stamp
+from ._frames import Frames
+from ._imu import ImuSource
+from ._kinds import SensorParameters
+from ._path import Track
+from ._rebase import rebased
+from ._silence import Silence
+from ._source import Context, Input, Reporter, Source
+from ._tags import TagSource
+from ._tf import TfInput, TfReader
+from ._tf_tree import Unplaced
+
+Keep = Callable[[Source, Any, int, Reading], None]  # gets the message and its stamp too
+_MAX_UNPLACED = 256
+_JOINT_SLACK = NANO // 5  # odometry cannot wait for TF, so it takes a joint's angle of this age
+
+
+class Intake:
+    """``keep`` gets each reading, and may refuse it with an `InputError`."""
+
+    def __init__(
+        self, settings: SensorParameters, health: Reporter, track: Track, keep: Keep
+    ) -> None:
+        self._settings, self._health, self._track, self._keep = settings, health, track, keep
+        self.inputs = settings.inputs()
+        self.frames = Frames(settings)
+        self.odometry: Any = None  # the last message, as of the base
+        self._tf = TfReader(settings, self.inputs.values(), self.frames, health)
+        self._silence = Silence(health)
+        self._any_tag = Input("tags", "tags")  # a single one may well be out of sight
+        self._any_tag.patience = TagSource.patience
+        self._unplaced: list[tuple[Source, Any, int]] = []
+        self._moved = False
+        imu = self.inputs.get("imu")
+        self._amend = imu.gyro.amend if isinstance(imu, ImuSource) else None
+
+    def take(self, source: Input, message: Any, now: int) -> bool:
+        """False means that the message was dropped and counted."""
+        if isinstance(source, TfInput):
+            for tag, transform in self._tf.detections(source, message):
+                self.take(tag, transform, now)
+            if not source.static:
+                self._silence.heard(source, now)
+            return True
+        try:
+            stamp = checked_stamp(message, now, self._settings.max_stamp_offset)
+            if isinstance(source, Source):
+                self._silence.heard(source if source.types else self._any_tag, now)
+                self._read(source, message, stamp, patient=not isinstance(source, ImuSource))
+            else:
+                self._extend_path(message, stamp, now)
+        except InputError as error:
+            self._health.reject(source.topic, error.cause, str(error))
+            return False
+        return True
+
+    def _read(self, source: Source, message: Any, stamp: int, *, patient: bool) -> None:
+        try:
+            reading = source.read(message, self.context(stamp))
+        except Unplaced:
+            # Topics keep no order among themselves, so the transform may be on its way.
+            if not patient or len(self._unplaced) >= _MAX_UNPLACED:
+                raise
+            self._unplaced.append((source, message, stamp))
+        else:
+            if reading is not None:
+                self._keep(source, message, stamp, reading)
+
+    def _extend_path(self, message: Any, stamp: int, now: int) -> None:
+        base, child = self._settings.base_frame, message.child_frame_id
+        if base and self.frames.bare(child.removesuffix("_frd")) != self.frames.bare(base):
+            mount = self.context(stamp).mount(child, strict=False, slack=_JOINT_SLACK)
+            if self._moved != (moved := mount != Mount()):
+                self._moved, self._track.steps.last = moved, None  # or the offset would be a step
+            message = rebased(message, mount) if moved else message
+        self._track.add(message, stamp, now, self._amend)
+        assert self._track.steps.last is not None
+        self.odometry, self.frames.odometry = message, self._track.steps.last.frames
+
+    def context(self, stamp: int) -> Context:
+        """What is known of the robot at a time."""
+        tilt = self._track.at(stamp).tilt if self._track.samples else (0.0, 0.0)
+        return Context(stamp, tilt, self._health, self.frames, self._settings.model != "spatial")
+
+    def review(self, time: int) -> None:
+        """Before a tick: try again what waits for TF, and report the sensors that have stopped."""
+        waiting, self._unplaced = self._unplaced, []
+        for source, message, stamp in waiting:
+            patient = time - stamp < self._settings.max_lateness * NANO
+            try:
+                self._read(source, message, stamp, patient=patient)
+            except InputError as error:
+                self._health.reject(source.topic, error.cause, str(error))
+        self._silence.check(time)
+
+    def forget_time(self) -> None:
+        """Drop all that has a stamp, since the clock has stepped."""
+        self.frames.tree.forget_motion()
+        self._unplaced, self._silence = [], Silence(self._health)
