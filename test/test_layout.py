@@ -29,6 +29,7 @@ LAB = [
     "worlds",
     "recordings",
     "faults",
+    "drafting",
     "tuning",
     "study",
     "reports",

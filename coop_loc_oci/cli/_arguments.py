@@ -11,7 +11,7 @@ from ..filter import MAX_HORIZON, METHODS as NODE_METHODS
 from ..fusion import CRITERIA, SOLVERS
 from ..lab.baselines import METHODS
 from ..lab.worlds import MAX_ROBOTS
-from . import _calibrate, _commands
+from . import _calibrate, _commands, _recordings
 
 
 class _Parser(argparse.ArgumentParser):
@@ -114,6 +114,21 @@ def parser() -> argparse.ArgumentParser:
     add = calibrate.add_argument
     add("--out", type=Path, required=True, metavar="FILE", help="the fleet file to write")
     add("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+
+    add = command("example", _recordings.example).add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="the bag's folder")
+    add(
+        "--duration",
+        type=_within(float, 1, 900),
+        default=90.0,
+        metavar="SECONDS",
+        help="(default: 90)",
+    )
+    add("--seed", type=_within(int, 0, 2**31 - 1), default=0, metavar="S", help="(default: 0)")
+
+    add = command("init", _recordings.init).add_argument
+    add("recording", type=Path, nargs="+", metavar="RECORDING", help="several bags are one run")
+    add("--out", type=Path, required=True, metavar="FILE", help="the fleet file, which must be new")
 
     replay = command("replay", _commands.replay)
     _recording_options(replay)

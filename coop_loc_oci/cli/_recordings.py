@@ -1,9 +1,12 @@
-"""The recording that a command line names."""
+"""The commands that make and describe recordings, and the recording that a command line names."""
 
 from argparse import Namespace
 
 from .._errors import InputError
-from ..lab.recordings import Recording, bag_paths, load_bag, load_mrclam
+from ..lab.drafting import draft
+from ..lab.recordings import Recording, bag_paths, example_run, load_bag, load_mrclam, write_bag
+from ..settings import UNFILLED
+from ._printing import remark
 
 
 def load_recording(arguments: Namespace) -> Recording:
@@ -24,3 +27,21 @@ def load_recording(arguments: Namespace) -> Recording:
     if arguments.landmark_robots is not None:
         raise InputError("--landmark-robots is for MRCLAM; a bag's landmarks are in its fleet file")
     return load_bag(paths, arguments.fleet)
+
+
+def init(arguments: Namespace) -> None:
+    """Draft a fleet file from what the bags of a run hold."""
+    out = arguments.out
+    if out.exists():
+        raise InputError(f"{out}: this exists already, and may hold what you have filled in")
+    text = draft(arguments.recording)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(text, "utf-8")
+    marks = text.count(f": {UNFILLED}")
+    remark(f"wrote {out}" + f"; replace its {marks} marks {UNFILLED} before use" * bool(marks))
+
+
+def example(arguments: Namespace) -> None:
+    """Write the tutorial's bag, of two simulated TurtleBots with tags."""
+    write_bag(arguments.out, example_run(arguments.duration, arguments.seed))
+    remark(f"wrote {arguments.out}")

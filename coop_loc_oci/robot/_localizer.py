@@ -123,7 +123,9 @@ class Localizer:
         running, anchor = self._estimator.filter, self.sensors.anchor
         self._open = False
         cover = self._estimator.cover()
-        self._latest = (running.state, running.bound + cover, anchor) if running and anchor else None
+        self._latest = (
+            (running.state, running.bound + cover, anchor) if running and anchor else None
+        )
 
     def _see_clock(self, now: int) -> None:
         back = (self._now - now) / NANO

@@ -49,7 +49,7 @@ def test_each_fix_has_its_own_noise_and_mount():
 
 @pytest.mark.parametrize(
     ("robots", "own", "x", "used"),
-    [(0.999, 0, 3.0, True), (0.999, 0.9, 3.0, False), (0.999, 1, 9.0, True), (1, 0.99, 9.0, False)],
+    [(0.999, 0, 3.0, True), (0.999, 0.9, 3.0, False), (0.9, 1, 3.0, True), (1, 0.99, 9.0, False)],
 )
 def test_each_source_has_its_own_gate(robots, own, x, used):
     robot = Robot(gate=robots, **rows("fixes", "f", std=[0.1] * 3, gate=own))

@@ -1,9 +1,10 @@
 """Bags and MRCLAM, and their replay."""
 
 from ._bag import load_bag
-from ._bag_files import bag_paths
+from ._bag_files import Bag, bag_paths, open_bags
 from ._bag_writer import Recorded, write_bag
 from ._compare import ReadingLog, Rows, Taken, compare
+from ._example import example_run
 from ._mrclam import load_mrclam
 from ._radio import deliveries
 from ._recording import INITIAL_POSE, Recording, Truth
@@ -18,6 +19,7 @@ __all__ = [
     "FORMAT",
     "INITIAL_POSE",
     "Account",
+    "Bag",
     "ReadingLog",
     "Recorded",
     "Recording",
@@ -30,9 +32,11 @@ __all__ = [
     "compare",
     "correlation_time",
     "deliveries",
+    "example_run",
     "load_bag",
     "load_mrclam",
     "long_run_ratio",
+    "open_bags",
     "play",
     "replay",
     "residuals",
