@@ -77,6 +77,7 @@ def test_calibrate_finds_the_errors_and_its_file_does_better(flawed, tmp_path, c
         assert settings.calibration[name][0] == pytest.approx(value, abs=tolerance), name
     assert "sighting_delay" not in settings.calibration
     assert "# slow" in out.read_text()
+    assert "Fitted on" not in Document(out).text()
     (run,) = replay(load_mrclam(flawed, None, out), ["dmve-plus"]).values()
     distance, bearing = run.residuals
     assert (distance["bias"], distance["spread"]) == pytest.approx((0.0, 0.035), abs=0.015)

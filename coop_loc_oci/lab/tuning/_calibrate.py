@@ -29,7 +29,7 @@ from ..recordings import (
 )
 from ..worlds import Event
 from ._blind import PASSES, fit_blind
-from ._document import Document
+from ._document import TITLE, Document
 from ._findings import Findings
 from ._odometry import Steps, fit_odometry
 from ._readings import fit_readings
@@ -74,7 +74,7 @@ def calibrate(
         "held_out": {"before": before, "after": after},
     }
     notes = list(_notes(summary, max(len(s.layout.axes) for s in given.robots.values())))
-    title = f"Written by `coop-loc calibrate` from {given.name!r}."
+    title = f"{TITLE} {given.name!r}."
     return document.text([title, *notes, ""]), summary | {"notes": notes}
 
 

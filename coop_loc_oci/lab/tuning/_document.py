@@ -13,6 +13,8 @@ from ...parameters import read_text
 
 _MAX_BYTES = 1024 * 1024
 _PLAIN = re.compile(r"[-+~]?[\w/.][\w/.+-]*", re.ASCII)
+TITLE = "Written by `coop-loc calibrate` from"
+_OLD_HEADER = re.compile(rf"\A# {TITLE}.*\n(# .*\n)*#\n")  # it speaks of a fit that is replaced
 _NULLS = "null", "Null", "NULL"
 
 
@@ -29,6 +31,7 @@ class Document:
     def __init__(self, path: Path | None, robots: Iterable[str] = ()) -> None:
         least = f"format: 1\nrobots: {json.dumps({name: {} for name in robots})}"
         text = least if path is None else read_text(path, _MAX_BYTES)
+        text = _OLD_HEADER.sub(lambda header: "\n" * header.group().count("\n"), text)
         self._comments = dict(_comments(text))
         self._top = self._mapping(yaml.compose(text, yaml.SafeLoader))
 
