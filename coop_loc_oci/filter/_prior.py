@@ -6,7 +6,7 @@ has been used before. So where the bound has outgrown it, the prior joins the up
 neighbour, whose correlation with the rest is unknown like any other's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -32,6 +32,7 @@ class Prior:
     def __init__(self, run: int, depth: int) -> None:
         self._run, self._depth = run, depth
         self._levels: list[Level] = []
+        self._stds: list[dict[int, float]] = []  # of each level's errors
         self.entries: Sequence[Entry] = ()
         self._first = 0
 
@@ -40,8 +41,10 @@ class Prior:
     ) -> None:
         """Follow the filter's prediction: the truth wanders by the same noise."""
         first = len(A) - len(entries)
-        before = np.diag([one.std for one in self.entries])
-        newest = Level(self._labels(), (), before, ())
+        labels = self._labels()
+        newest = Level(labels, (), identity(len(labels)), ())
+        known = dict(zip(labels, [one.std for one in self.entries], strict=True))
+        self._stds = [known, *self._stds[: self._depth - 1]]
         self._levels = [
             _history.predicted(level, A[first:, first:], noises, noise_root[first:])
             for level in [newest, *self._levels[: self._depth - 1]]
@@ -54,7 +57,8 @@ class Prior:
     def excess(self, root: Array) -> Array:
         """Each systematic error's variance in the bound of this root, over its prior's."""
         rows = root[len(root) - len(self.entries) :]
-        return (rows * rows).sum(1) / np.array([one.std for one in self.entries]) ** 2
+        stds = [max(one.std, one.start[1] if one.start else 0.0) for one in self.entries]
+        return (rows * rows).sum(1) / np.square(stds)
 
     def pull(self, own: Message, root: Array, place: int) -> tuple[Message, Observation] | None:
         """The outgrown priors as a robot tracked at ``place``, and the reading that joins them."""
@@ -68,7 +72,7 @@ class Prior:
             return None
         count, labels = len(rows), self._labels()
         mean, std = np.array([entries[row][:2] for row in rows]).T
-        levels = tuple(_rows_of(level, rows) for level in self._levels)
+        levels = tuple(_rows_of(*pair, rows) for pair in zip(self._levels, self._stds, strict=True))
         who = Identity(0, 0, tuple(labels[row] for row in rows))
         message = Message("", 0, own.tick, Prediction(mean, Layout()), who, levels, (), ())
         C = identity(len(state))[[self._first + row for row in rows]]
@@ -79,13 +83,15 @@ class Prior:
         return message, Observation([0, place], sighting, linear)
 
 
-def _rows_of(level: Level, rows: list[int]) -> Level:
+def _rows_of(level: Level, stds: Mapping[int, float], rows: list[int]) -> Level:
     matrix, width = level.matrix[rows], len(level.errors)
     used = np.flatnonzero(matrix.any(0)).tolist()
     errors = tuple(level.errors[column] for column in used if column < width)
     noises = tuple(level.noises[column - width] for column in used if column >= width)
     owner = digest("prior", str(errors))  # a stack keeps one bound of each owner
-    bounds = (Bound(owner, errors, identity(len(errors))),) if errors else ()
+    bounds = (
+        (Bound(owner, errors, np.diag([1.0 / stds[label] for label in errors])),) if errors else ()
+    )
     return Level(errors, noises, matrix[:, used], bounds)
 
 

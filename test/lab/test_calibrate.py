@@ -179,6 +179,14 @@ def test_the_audit_holds_for_biased_and_lasting_errors_only_if_they_are_modelled
     assert margin(replace(scenario, self_calibration=False)) < 0.7
 
 
+def test_the_audit_holds_where_priors_must_be_fused_again():
+    white = {"correlation_time": 0.0, "common_share": 0.0, "anchors": (0,), "steps": 50}
+    small = {"bias_variance": 0.01, "relative_variance": 0.01, "noise_density": 1e-4}
+    scenario = replace(load_scenario(SCENARIOS / "ring_biased.yaml"), **white, **small)
+    assert margin(scenario) > 1.0 - 1e-6
+    assert margin(scenario, horizon=2) > 1.0 - 1e-6
+
+
 @pytest.mark.parametrize(("method", "horizon"), [("dmve", 1), ("dmve-plus", 3), ("centralized", 1)])
 def test_that_audit_holds_for_other_methods_too(method, horizon):
     scenario = replace(load_scenario(SCENARIOS / "ring_biased.yaml"), steps=30)
