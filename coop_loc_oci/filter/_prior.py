@@ -22,7 +22,7 @@ NUMBER = -1  # in place of a reading's number
 _OUTGROWN = 1.1  # a variance over its prior's
 _SLACK = 0.1  # noise on the prior, as a share of its deviation; keeps the joint bound from flatness
 _WORTH = 0.02  # a share of a systematic error's variance is worth this much of one of the pose's
-_STEEPNESS = 12  # how fast that worth rises past the prior
+_STEEPNESS = 3  # how fast that worth rises past the prior
 _STEEPEST = 1e4
 
 
@@ -61,14 +61,11 @@ class Prior:
         return (rows * rows).sum(1) / np.square(stds)
 
     def pull(self, own: Message, root: Array, place: int) -> tuple[Message, Observation] | None:
-        """The outgrown priors as a robot tracked at ``place``, and the reading that joins them."""
+        """If they are needed, the priors as a robot at ``place``, and a reading to join them."""
         entries, state = self.entries, own.prediction.state
-        rows = [
-            row
-            for row in np.flatnonzero(self.excess(root) > _OUTGROWN).tolist()
-            if entries[row].origin is not None
-        ]
-        if not rows:
+        # One weight buys them all, so the others come along with any that is outgrown.
+        rows = [row for row, one in enumerate(entries) if one.origin is not None]
+        if not (self.excess(root)[rows] > _OUTGROWN).any():
             return None
         count, labels = len(rows), self._labels()
         mean, std = np.array([entries[row][:2] for row in rows]).T

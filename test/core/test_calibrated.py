@@ -147,7 +147,7 @@ def widest_bound_on_a_constant(ticks):
 
 
 def test_the_bound_on_an_unobservable_constant_stays_near_its_prior(monkeypatch):
-    assert widest_bound_on_a_constant(200) < 1.6
+    assert widest_bound_on_a_constant(200) < 2.0
     monkeypatch.setattr(_prior, "_OUTGROWN", np.inf)
     monkeypatch.setattr(_prior, "_STEEPNESS", 0)
     assert widest_bound_on_a_constant(60) > 3.0

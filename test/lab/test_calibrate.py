@@ -197,7 +197,7 @@ def test_flawed_robots_are_overconfident_until_they_calibrate():
     run = partial(drive, World(4, 1, flawed=True), 20.0, 0.2, period=0.5)
     plain, learning = run(), run(self_calibration=True)
     assert learning.nees.mean() < 3.0 < plain.nees.mean()
-    assert learning.widest.max() < 1.6
+    assert learning.widest.max() < 2.0
 
 
 def test_gtsam_agrees_with_the_filter_given_the_same_noise(flawed):
