@@ -1,5 +1,6 @@
 PYTHON ?= python3
 OLD_PYTHON ?= $(PYTHON)
+JAZZY_PYTHON ?= python3.12
 VENV ?= .venv
 BIN := $(VENV)/bin
 
@@ -18,13 +19,21 @@ endif
 # The wheels set this for their own interpreter; one in another environment must not inherit it.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-oldest lint paper bench docs
+.PHONY: demo test test-jazzy test-oldest lint paper bench docs
 
 demo: $(READY)
 	$(BIN)/coop-loc demo --out out/demo
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+# The nodes' tests on the rclpy and Fast DDS of Jazzy, whose wheels must not meet a sourced ROS.
+test-jazzy:
+	$(JAZZY_PYTHON) -m venv --clear .venv-jazzy
+	touch .venv-jazzy/COLCON_IGNORE
+	.venv-jazzy/bin/pip install --quiet --editable '.[jazzy-wheels,bags,report]' 'pytest<9' hypothesis
+	.venv-jazzy/bin/python -c 'import rclpy'
+	.venv-jazzy/bin/python -m pytest -q -m ros
 
 # The quick ROS-free tests on the oldest NumPy and SciPy that have wheels for OLD_PYTHON.
 test-oldest:
