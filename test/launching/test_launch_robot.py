@@ -18,7 +18,13 @@ from support import pose
 
 @pytest.mark.launch_test
 def generate_test_description():
-    return described("robot.launch.py", name="robot1", fleet=shared("config/fleet.yaml"))
+    return described(
+        "robot.launch.py",
+        name="robot1",
+        use_sim_time=False,
+        namespace_tf=True,
+        fleet=shared("config/fleet.yaml"),
+    )
 
 
 class TestRunning(unittest.TestCase):
