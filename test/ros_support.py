@@ -62,6 +62,13 @@ class Bench:
 
         return self.stream(Odometry, f"/{name}/odom", lambda stamp: odom(stamp, x))
 
+    def call(self, kind, name, **fields):
+        client = self.node.create_client(kind, name)
+        self.until(client.service_is_ready)
+        future = client.call_async(kind.Request(**fields))
+        self.until(future.done)
+        return future.result()
+
     def until(self, done, seconds=60):
         deadline = time.monotonic() + seconds
         self._spinner.until(lambda: done() or time.monotonic() > deadline)

@@ -120,9 +120,9 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--duration",
         type=_within(float, 1, 900),
-        default=90.0,
+        default=70.0,
         metavar="SECONDS",
-        help="(default: 90)",
+        help="(default: 70)",
     )
     add("--seed", type=_within(int, 0, 2**31 - 1), default=0, metavar="S", help="(default: 0)")
 

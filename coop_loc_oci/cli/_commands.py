@@ -15,6 +15,7 @@ from ._printing import progress_bar, remark, show
 from ._recordings import load_recording
 
 _BENCHES = benchmarks.PARTS | {"node": benchmarks.node, "hosted": benchmarks.hosted}
+_BENCHES["gnss_gaps"] = benchmarks.gnss_gaps
 _BENCHES |= {
     f.__name__: f for f in (benchmarks.calibration, benchmarks.recordings, benchmarks.gtsam)
 }

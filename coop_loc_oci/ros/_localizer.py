@@ -74,7 +74,8 @@ class LocalizerNode(Node):
 
     def destroy_node(self) -> None:
         """Save the calibration first."""
-        self._store.close()
+        if hasattr(self, "_store"):  # rclpy also destroys a node that refused its parameters
+            self._store.close()
         super().destroy_node()
 
     def _subscribe(self) -> None:

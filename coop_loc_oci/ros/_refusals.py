@@ -57,10 +57,8 @@ def _values(item: Item, prefix: str | None, depth: int) -> Iterator[tuple[str, I
 
 
 def _check_list(name: str, item: Item) -> None:
-    texts = [f'"{one.text}"' if one.is_quoted else one.text for one in item.items()]
-    if None in texts:
-        item.fail(f"{name} holds lists or mappings, but ROS takes only a list of plain values")
-    if problem := _mixture(name, [text for text in texts if text is not None]):
+    texts = [f'"{one.text}"' if one.is_quoted else str(one.text) for one in item.items()]
+    if problem := _mixture(name, texts):
         item.fail(problem)
 
 

@@ -2,7 +2,7 @@
 
 from ._checks import pose_of, posed, stamp_of
 from ._covariance import ROS_AXES, UNMEASURED, ros_covariance
-from ._geodesy import latitude_longitude_altitude
+from ._geodesy import east_north_up, latitude_longitude_altitude
 from ._gnss import NAV_SAT_FIX
 from ._imu import IMU
 from ._initial_pose import InitialPoseInput, read_initial_pose
@@ -31,6 +31,7 @@ __all__ = [
     "SensorParameters",
     "Sensors",
     "Source",
+    "east_north_up",
     "latitude_longitude_altitude",
     "looks_like_a_tag",
     "pose_of",

@@ -48,14 +48,6 @@ def status(diagnostics, name="robot1"):
     return {"": found[-1].message, **{v.key: v.value for v in found[-1].values}} if found else {}
 
 
-def call(bench, kind, name, request):
-    client = bench.node.create_client(kind, name)
-    bench.until(client.service_is_ready)
-    future = client.call_async(request)
-    bench.until(future.done)
-    return future.result()
-
-
 def test_two_robots_start_in_any_order_and_cooperate(bench):
     estimates, bounds = (
         bench.listen(Odometry, "/robot1/estimate"),
@@ -106,13 +98,11 @@ def test_a_robot_waits_for_a_pose_takes_initialpose_and_resets(bench):
     bench.until(publisher.get_subscription_count)
     publisher.publish(filled(PoseWithCovarianceStamped(), pose(0, 4.0, 5.0)))
     bench.until(lambda: at(estimates, 4.0, 5.0) and status(diagnostics).get("") == "running")
-    call(bench, Empty, "/robot1/reset", Empty.Request())
+    bench.call(Empty, "/robot1/reset")
     bench.until(lambda: "initial pose" in status(diagnostics)[""])
 
-    request = DescribeParameters.Request(names=["period"])
-    (period,) = call(
-        bench, DescribeParameters, "/robot1/localizer/describe_parameters", request
-    ).descriptors
+    service = "/robot1/localizer/describe_parameters"
+    (period,) = bench.call(DescribeParameters, service, names=["period"]).descriptors
     assert (period.read_only, period.floating_point_range[0].from_value) == (True, 1e-3)
     assert "between ticks" in period.description
     assert log().count("tf2_msgs is not installed") == (

@@ -6,6 +6,7 @@ from support import ROOT, SCENARIOS, write_mrclam
 from coop_loc_oci import InputError
 from coop_loc_oci.lab.recordings._mrclam import load_mrclam, read_table
 from coop_loc_oci.lab.worlds._scenario import load_scenario, paper_grid
+from coop_loc_oci.ros import is_true, robot_process
 from coop_loc_oci.settings._fleet import load_fleet
 from coop_loc_oci.settings._parameters import make_settings
 from coop_loc_oci.settings._reference import reference
@@ -158,3 +159,18 @@ def test_a_bad_parameter_is_named(given, words):
 
 def test_the_parameter_page_is_current():
     assert (ROOT / "docs/parameters.md").read_text("utf-8") == reference(), "run make docs"
+
+
+def test_a_fleet_files_tf_topics_win_over_the_launch_files_option(tmp_path):
+    path = tmp_path / "fleet.yaml"
+    path.write_text("format: 1\nrobots: {a: {topics: {tf: /shared}}, b: {}}")
+    a, b = load_fleet(path).values()
+    assert (a.resolve("/tf"), b.resolve("/tf_static")) == ("/shared", "/tf_static")
+    rules = robot_process("a", path, use_sim_time=False, namespace_tf=True).remappings
+    assert rules == {"/tf": "/shared", "/tf_static": "tf_static"}
+
+
+def test_a_launch_flag_may_be_spelled_as_python_does():
+    assert [is_true("x", text) for text in ("True", "true", "1", "False")] == [1, 1, 1, 0]
+    with pytest.raises(InputError, match="x must be true or false"):
+        is_true("x", "maybe")

@@ -7,6 +7,7 @@ from ..._doors import lazy
 if TYPE_CHECKING:
     from ._bare import run_bare as run_bare
     from ._calibration import calibration as calibration
+    from ._gaps import gnss_gaps as gnss_gaps
     from ._nodes import hosted as hosted, node as node
     from ._offline import FULL as FULL, PARTS as PARTS, QUICK as QUICK, machine as machine
     from ._recordings import gtsam as gtsam, recordings as recordings
@@ -17,6 +18,7 @@ else:
         {
             "_bare": ["run_bare"],
             "_calibration": ["calibration"],
+            "_gaps": ["gnss_gaps"],
             "_recordings": ["gtsam", "recordings"],
             "_nodes": ["hosted", "node"],
             "_offline": ["FULL", "PARTS", "QUICK", "machine"],

@@ -34,7 +34,10 @@ _STATIC = (
 _LENS = Rigid.of((0.076, 0.0, 0.103, -1.57, 0.0, -1.57))  # what that chain adds up to
 _WHEELS, _WHEEL_RADIUS = {"wheel_left_link": 0.144, "wheel_right_link": -0.144}, 0.033
 _ON_THE_BACK = Rigid.of((-0.2, 0.0, 0.15, _QUARTER, 0.0, -_QUARTER))
-_ON_THE_DOCK = Rigid.of((-2.6, 0.0, 0.2, _QUARTER, 0.0, _QUARTER))
+_ON_WALLS = {  # a dock and a door; one landmark alone would leave the map free to turn about it
+    "tag36h11:10": Rigid.of((-2.6, 0.0, 0.2, _QUARTER, 0.0, _QUARTER)),
+    "tag36h11:11": Rigid.of((0.9, 2.2, 0.2, _QUARTER, 0.0, 0.0)),
+}
 _HALF_VIEW, _REACH, _MOST_SLANT = 0.54, 3.2, 1.1  # rad, m, rad
 _DETECTOR_DELAY, _LASTING = 60_000_000, 0.9  # ns; the correlation of successive errors
 
@@ -109,7 +112,7 @@ class _TurtleBot:
         yield "ground_truth", POSE, Fields(header=truth.header, pose=truth.pose.pose)
 
     def _detect(self, stamp: int, time: float) -> Iterator[Any]:
-        tags = {"tag36h11:0": _ON_THE_DOCK}
+        tags = dict(_ON_WALLS)
         for number, name in enumerate(_CENTRES, 1):
             tags[f"tag36h11:{number}"] = _rigid(_true_pose(name, time)).then(_ON_THE_BACK)
         camera = _rigid(_true_pose(self._name, time)).then(_LENS).inverse()

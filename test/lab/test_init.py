@@ -1,0 +1,128 @@
+"""`coop-loc init`, and the tutorial that begins with it."""
+
+import json
+import math
+import re
+import shlex
+
+import numpy as np
+import pytest
+from support import EPOCH, NANO, ROOT, Fields, distance, gnss, imu, odom, pose, tf, transform
+
+from coop_loc_oci.cli import main
+from coop_loc_oci.lab.recordings import Recorded, write_bag
+from coop_loc_oci.lab.recordings._example import _true_pose as example_pose
+from coop_loc_oci.models import rotation
+from coop_loc_oci.ros import robot_process
+from coop_loc_oci.sensors import IMU, NAV_SAT_FIX, ODOMETRY, POSE, POSE_WITH_COVARIANCE, TF_MESSAGE
+from coop_loc_oci.settings import load_fleet
+
+pytest.importorskip("rosbags")
+
+
+@pytest.mark.slow
+def test_the_tutorial_leads_from_a_bag_to_a_scored_replay(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    example, init, calibrate, replay = map(shlex.split, re.findall(r"^ +coop-loc (.*)", page, re.M))
+    assert [main(example), main(init), main(calibrate)] == [0, 0, 2]
+    assert capsys.readouterr().err.count(".target (line") == 4
+    draft, filled = tmp_path / "draft.yaml", re.search(r"```yaml\n(.*?)```", page, re.S)[1]
+    draft.write_text(re.sub(r"  tags:\n(    .*\n)+", filled, draft.read_text()))
+    assert [main(calibrate), main(replay)] == [0, 0]
+    found = json.loads((tmp_path / "out/results.json").read_text())["methods"]["dmve-plus"]
+    assert found["mean_nees"] <= 3.5
+    assert found["rmse"] < 0.2  # most of it is from before the second landmark has been seen
+    last = np.loadtxt(tmp_path / "out/robot2.tum")[-1]
+    assert math.dist(last[1:3], example_pose("robot2", 70.0)[:2]) < 0.06
+    assert found["coverage"] > 0.95
+    assert not found["unscored"]
+    process = robot_process("robot2", tmp_path / "fleet.yaml", use_sim_time=False)
+    assert (process.remappings["/tf"], process.nodes["robot2"]["use_imu"]) == ("tf", True)
+
+
+def steady(topic, kind, make):
+    stamps = (EPOCH + step * NANO // 10 for step in range(20))
+    return [Recorded(stamp, topic, kind, make(stamp)) for stamp in stamps]
+
+
+def seen(stamp, frame):
+    return Fields(header=pose(stamp, frame=frame).header, pose=pose(stamp, 2.0).pose.pose)
+
+
+@pytest.fixture
+def init(tmp_path):
+    """Writes bags by name, and gives the path of their draft."""
+
+    def draft(**bags):
+        for name, entries in bags.items():
+            write_bag(tmp_path / name, sorted(entries, key=lambda entry: entry.time))
+        words = [
+            "init",
+            *(str(tmp_path / name) for name in bags),
+            "--out",
+            str(tmp_path / "f.yaml"),
+        ]
+        assert main(words) == 0
+        assert main(words) == 2  # it never writes over a file
+        return tmp_path / "f.yaml"
+
+    return draft
+
+
+def test_a_robot_with_gnss_and_an_imu_on_its_side_needs_nothing_filled_in(init):
+    path = init(
+        bag=steady("/base_controller/odom", ODOMETRY, odom)
+        + steady("/odometry/filtered", ODOMETRY, odom)
+        + steady("/gps/fix", NAV_SAT_FIX, lambda t: gnss(t, 42.0, -71.0, 7.0, -(t == EPOCH)))
+        + steady("/imu/data", IMU, lambda t: imu(t, force=(1.0, 9.7, 0.5), frame="imu_link"))
+    )
+    (robot,) = load_fleet(path).values()
+    topics = {"odom": "/base_controller/odom", "fix": "/gps/fix", "imu": "/imu/data"}
+    assert (robot.remappings, robot.settings.datum) == (topics, (42.0, -71.0, 7.0))
+    up = rotation(*robot.settings.mounts["imu_link"][3:]) @ (1.0, 9.7, 0.5)
+    np.testing.assert_allclose(up[:2], 0, atol=0.01)
+    assert "Odometry, 10 Hz, odom -> base_link" in path.read_text()
+
+
+def test_what_only_the_user_knows_is_marked_and_replay_names_each_mark(init, capsys):
+    path = init(
+        bag=steady("/a/odom", ODOMETRY, odom)
+        + steady("/b/wheel/odometry", ODOMETRY, odom)
+        + steady("/a/amcl_pose", POSE_WITH_COVARIANCE, pose)
+        + steady("/a/goal_pose", POSE, lambda t: seen(t, "map"))
+        + steady("/a/buddy", POSE, lambda t: seen(t, "camera"))
+        + steady("/b/uwb", "sensor_msgs/msg/Range", lambda t: distance(t, 2.0))
+        + steady("/b/sonar", "sensor_msgs/msg/Range", lambda t: distance(t, 2.0, 0.1, 4.0))
+        + steady("/vicon/b/pose", POSE, lambda t: seen(t, "world"))
+    )
+    assert main(["replay", str(path.parent / "bag"), "--fleet", str(path)]) == 2
+    marks = re.findall(r"robots\.(\S+) \(line", capsys.readouterr().err)
+    assert marks == ["a.parameters.sightings.buddy.target", "b.parameters.ranges.uwb.target"]
+    path.write_text(path.read_text().replace("t: FILL_IN", "t: b", 1).replace("t: FILL_IN", "t: a"))
+    a, b = load_fleet(path).values()
+    assert ([*a.settings.fixes], b.truth) == (["amcl_pose"], "/vicon/b/pose")
+
+
+def test_robots_that_recorded_the_same_names_are_named_for_their_bags(init):
+    one = steady("/odom", ODOMETRY, odom) + steady("/amcl_pose", POSE_WITH_COVARIANCE, pose)
+    fleet = load_fleet(init(left=one, right=one))
+    assert [(name, [*r.settings.fixes]) for name, r in fleet.items()] == [
+        ("left", ["amcl_pose"]),
+        ("right", ["amcl_pose"]),
+    ]
+
+
+def test_a_bags_text_stays_text_and_frames_that_clash_are_warned_of(init):
+    frame = 'marker_"}\nformat: 2 # é'
+    path = init(
+        bag=steady("/a/odom", ODOMETRY, odom)
+        + steady("/no/odom", ODOMETRY, lambda t: pose(t, frame="x\nformat: 3", child="base_link"))
+        + steady("/tf", TF_MESSAGE, lambda t: tf(transform(t, "camera", frame)))
+    )
+    text = path.read_text()
+    assert "2 robots call their base base_link on /tf" in text
+    path.write_text(text.replace("target: FILL_IN", "target: a").replace("t: FILL_IN", "t: []"))
+    (tag,) = load_fleet(path)["no"].settings.tags.values()
+    assert tag.frame == frame
