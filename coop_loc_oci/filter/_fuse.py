@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array, identity
-from ..fusion import Fused, Objective, Program, solve
+from ..fusion import Fused, Objective, Problem, Program, solve, solve_roughly
 from ._observations import Measurement, Observation, measurement, outliers
 from ._options import FilterOptions
 from ._stack import Stack
@@ -33,13 +33,13 @@ class Joint(NamedTuple):
     failure: str | None
 
 
-def joint_program(
+def joint_problem(
     stack: Stack,
     stacked: Measurement,
     size: int,
     objective: Objective,
     factors: Array | None = None,
-) -> tuple[list[int], Program]:
+) -> tuple[list[int], Problem]:
     """The program over ``S = D P D' + E`` and the readings, and the owner of each bound in it.
 
     With ``factors``, it is for the tracked robots' errors multiplied by those.
@@ -52,7 +52,7 @@ def joint_program(
     rows[:count, matrix.shape[1] :] = stacked.noise_root
     if factors is not None:
         rows[count:] *= np.concatenate([factors[:size], factors])[:, None]
-    return owners, Program(bounds, sizes, rows[:, :width], rows[:, width:], count, size, objective)
+    return owners, Problem(bounds, sizes, rows[:, :width], rows[:, width:], count, size, objective)
 
 
 def fuse_jointly(
@@ -62,6 +62,8 @@ def fuse_jointly(
     options: FilterOptions,
     weights: dict[int, float],
     factors: Array | None = None,
+    *,
+    rough: bool = False,
 ) -> Joint:
     """Solve from the last tick's ``weights``, and again without any readings that fail the gate."""
     gated: list[Observation] = []
@@ -70,10 +72,13 @@ def fuse_jointly(
     while True:
         stacked = measurement(observations, sizes)
         began = time.perf_counter()
-        owners, program = joint_program(stack, stacked, sizes[0], objective, factors)
+        owners, problem = joint_problem(stack, stacked, sizes[0], objective, factors)
         budget = None if options.time_budget is None else max(options.time_budget - seconds, 0.0)
-        start, calibrated = _start(owners, weights), factors is not None
-        fused, failure = solve(program, options.solver, start, budget, rough=calibrated)
+        start = _start(owners, weights)
+        if rough and options.solver == "newton":
+            fused, failure = solve_roughly(problem, start, budget)
+        else:
+            fused, failure = solve(Program(*problem), options.solver, start, budget)
         fused = fused if factors is None else _divided(fused, factors[:, None])
         seconds += time.perf_counter() - began
         weights = dict(zip(owners, fused.weights.tolist(), strict=True))

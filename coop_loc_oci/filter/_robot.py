@@ -244,7 +244,11 @@ class RobotFilter:
         sizes = [len(message.prediction.state) for message in tracked]
         past = stacks(tracked, options._depth, options._uses("own"))
         factors = emphasis(tracked, self._root, self._prior.excess(self._root))
-        joint = fuse_jointly(past[-1], observations, sizes, options, self._weights, factors)
+        # A moving robot's problem is new on every tick, and is a linearization besides.
+        rough = factors is not None or tracked[0].prediction.layout.yaw
+        joint = fuse_jointly(
+            past[-1], observations, sizes, options, self._weights, factors, rough=rough
+        )
         dropped.update({one.sighting.number: "gated" for one in joint.gated if not one.places[0]})
         dropped.pop(PRIOR_NUMBER, None)
         chosen: Correction = joint.correction

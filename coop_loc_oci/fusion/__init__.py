@@ -6,8 +6,10 @@ from ._sdp import solve_sdp as solve_sdp
 from ._solve import (
     CRITERIA as CRITERIA,
     SOLVERS as SOLVERS,
+    Problem as Problem,
     check_choices as check_choices,
     solve as solve,
+    solve_roughly as solve_roughly,
 )
 
 # The public names. The others above are for the rest of this package.

@@ -1,6 +1,7 @@
 """Newton's method on the simplex, with an active set and a certificate of optimality."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -9,7 +10,6 @@ from .._linalg import Array
 from ._blocks import BlockPoint, Blocks
 from ._program import Point, Program
 
-_GAP = 2e-6  # stop once the objective is provably this near its optimum, relatively
 _STEPS = 60
 _HALVINGS = 20
 _DECREASE = 1e-4  # Armijo's share of the predicted decrease
@@ -18,13 +18,31 @@ _RIDGE = 1e-11  # keeps the step defined when two bounds are the same
 _SMALLEST_RATIO = 0.05
 
 
+class Tolerance(NamedTuple):
+    """When to stop, in shares of the objective.
+
+    Attributes:
+        gap: It is provably this near its optimum.
+        progress: A step has gained less than this, although the proof may lag far behind.
+    """
+
+    gap: float
+    progress: float
+
+
+EXACT = Tolerance(gap=2e-6, progress=-np.inf)
+
+
 def newton_weights(
-    program: Program | Blocks, start: Array | None, deadline: float | None, gap: float = _GAP
+    program: Program | Blocks,
+    start: Array | None,
+    deadline: float | None,
+    tolerance: Tolerance = EXACT,
 ) -> Array:
     """Optimal weights, or the best found when ``time.perf_counter()`` passes ``deadline``."""
     count = len(program.sizes)
     weights = np.full(count, 1.0 / count) if start is None else start
-    exact = program.at(weights)
+    exact = program.at(weights) if isinstance(program, Program) else None
     point, padded = (exact, False) if exact else (program.padded_at(weights), True)
     for _ in range(_STEPS):
         if deadline is not None and time.perf_counter() >= deadline:
@@ -33,7 +51,7 @@ def newton_weights(
         mean = float(slopes @ point.weights)
         scale = point.value if program.objective.criterion == "trace" else 1.0
         # By convexity, no point of the simplex is lower than this one by more than the gap.
-        if not max(slopes.tolist()) - mean > gap * scale:
+        if not max(slopes.tolist()) - mean > tolerance.gap * scale:
             break
         goal = _model_minimum(point, weights, slopes, mean)
         found = _search(program, point, weights, goal, slopes, scale, padded)
@@ -42,7 +60,9 @@ def newton_weights(
             found = _search(program, point, weights, goal / goal.sum(), slopes, scale, padded)
         if found is None:
             break
-        weights, point, padded = found
+        before, (weights, point, padded) = point.value, found
+        if before - point.value < tolerance.progress * scale:
+            break
     return weights
 
 
@@ -60,7 +80,7 @@ def _search(
     if not predicted > 0.0:
         return None
     for _ in range(_HALVINGS):
-        exact = None if padded else program.at(goal)
+        exact = program.at(goal) if isinstance(program, Program) and not padded else None
         trial = exact or program.padded_at(goal)
         if trial.value <= point.value - _DECREASE * predicted + _ROUNDING * scale:
             return goal, trial, exact is None

@@ -3,20 +3,22 @@
 import contextlib
 import math
 import time
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, SolverError
 from .._linalg import Array
 from ._blocks import Blocks
-from ._newton import newton_weights
-from ._program import Fused, Program
+from ._newton import EXACT, Tolerance, newton_weights
+from ._program import Fused, Objective, Program
 from ._sdp import solve_sdp
 
 CRITERIA = ("trace", "det")
 SOLVERS = ("newton", "sdp")
-_ROUGH_GAP = 1e-3
-_LARGE = 100  # rows of bounds, below which blocks save no time
+_ROUGH = Tolerance(gap=1e-3, progress=3e-3)
+_LARGE = 40  # rows of bounds, below which blocks save no time
 
 
 def check_choices(criterion: str, solver: str, gamma: float, time_budget: float | None) -> None:
@@ -31,18 +33,41 @@ def check_choices(criterion: str, solver: str, gamma: float, time_budget: float 
         raise InputError(f"time_budget must not be negative, not {time_budget!r}")
 
 
+class Problem(NamedTuple):
+    """The arguments of `Program`."""
+
+    bounds: Array
+    sizes: Sequence[int]
+    unknown: Array
+    noise: Array
+    innovations: int
+    targets: int
+    objective: Objective
+
+
+def solve_roughly(
+    problem: Problem, start: Array | None, time_budget: float | None
+) -> tuple[Fused, str | None]:
+    """As `solve` by Newton's method, giving up a little tightness for much speed if it is large."""
+    began, count = time.perf_counter(), len(problem.sizes)
+    if problem.objective.criterion == "trace" and len(problem.bounds) > _LARGE and count > 1:
+        deadline = None if time_budget is None else began + time_budget
+        with contextlib.suppress(SolverError):
+            blocks = Blocks(*problem)
+            point = blocks.padded_at(newton_weights(blocks, start, deadline, _ROUGH))
+            return point.fused() or Program(*problem).derive(point.weights), None
+    left = None if time_budget is None else max(began + time_budget - time.perf_counter(), 0.0)
+    return solve(Program(*problem), "newton", start, left, _ROUGH)
+
+
 def solve(
     program: Program,
     solver: str,
     start: Array | None = None,
     time_budget: float | None = None,
-    *,
-    rough: bool = False,
+    tolerance: Tolerance = EXACT,
 ) -> tuple[Fused, str | None]:
-    """The answer, and the reason if the solver failed, which costs tightness and nothing else.
-
-    A ``rough`` search gives up a little tightness for much speed on large programs.
-    """
+    """The answer, and the reason if the solver failed, which costs tightness and nothing else."""
     count = len(program.sizes)
     if count <= 1 or not program.bounds.shape[1]:
         return program.derive(np.ones(count) / max(count, 1)), None
@@ -50,17 +75,8 @@ def solve(
     try:
         if solver == "sdp":
             weights = solve_sdp(program, deadline).weights
-        elif rough:
-            weights = _rough_weights(program, start, deadline)
         else:
-            weights = newton_weights(program, start, deadline)
+            weights = newton_weights(program, start, deadline, tolerance)
     except SolverError as error:
         return program.derive(np.full(count, 1.0 / count) if start is None else start), str(error)
     return program.derive(weights), None
-
-
-def _rough_weights(program: Program, start: Array | None, deadline: float | None) -> Array:
-    if program.objective.criterion == "trace" and len(program.bounds) > _LARGE:
-        with contextlib.suppress(SolverError):
-            return newton_weights(Blocks(program), start, deadline, _ROUGH_GAP)
-    return newton_weights(program, start, deadline, _ROUGH_GAP)

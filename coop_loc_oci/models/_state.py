@@ -1,12 +1,13 @@
 """What a state vector means, and what robots tell each other of it."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import Array
-from ._geometry import YAW, Pose, compose, compose_jacobians, wrap_angle
+from .._linalg import Array, identity
+from ._geometry import YAW, Pose, compose, wrap_angle
 
 
 class Layout(NamedTuple):
@@ -85,13 +86,20 @@ class Prediction(NamedTuple):
 
     def moved(self, step: Pose) -> tuple["Prediction", Array, Array]:
         """The prediction after a step in its own frame, with derivatives by state and by step."""
-        rows, pose = pose_rows(self.layout, len(self.state)), self.pose
-        by_pose, by_step = compose_jacobians(pose, step)
-        axes = list(self.layout.axes)
-        state, by_state = self.state.copy(), np.eye(len(self.state))
-        state[: len(axes)] = np.array(compose(pose, step))[axes]
-        by_state[: len(axes)] = (by_pose @ rows)[axes]
-        return self._replace(state=state), by_state, rows.T @ by_step
+        layout, pose, state = self.layout, self.pose, self.state.copy()
+        axes, end = layout.axes, compose(pose, step)
+        state[: len(axes)] = [end[axis] for axis in axes]
+        by_state, by_step = identity(len(state)).copy(), pose_rows(layout, len(state)).T.copy()
+        if layout.yaw:  # filled entry by entry, since this runs twice for every reading
+            c, s = math.cos(pose[YAW]), math.sin(pose[YAW])
+            swings = (-s * step[0] - c * step[1], c, -s), (c * step[0] - s * step[1], s, c)
+            for row, (swing, by_x, by_y) in enumerate(swings[: layout.positions]):
+                by_state[row, layout.positions], by_step[row, 0], by_step[row, 1] = (
+                    swing,
+                    by_x,
+                    by_y,
+                )
+        return Prediction(state, layout, self.drift), by_state, by_step
 
     def earlier(self, age: float, step: Pose) -> tuple["Prediction", Array, Array]:
         """As `moved`, but a state that holds its velocity goes ``age`` seconds back along that."""
