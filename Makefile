@@ -31,7 +31,7 @@ test: lint
 test-jazzy:
 	$(JAZZY_PYTHON) -m venv --clear .venv-jazzy
 	touch .venv-jazzy/COLCON_IGNORE
-	.venv-jazzy/bin/pip install --quiet --editable '.[jazzy-wheels,bags,report]' 'pytest<9' hypothesis
+	.venv-jazzy/bin/pip install --quiet --editable '.[jazzy-wheels,bags,report,zenoh]' 'pytest<9' hypothesis
 	.venv-jazzy/bin/python -c 'import rclpy'
 	.venv-jazzy/bin/python -m pytest -q -m ros
 

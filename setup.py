@@ -22,6 +22,7 @@ def ros_wheels(prefix: str, rclpy: str, common: str, core: str) -> list[str]:
 EXTRAS = {
     "sdp": ["cvxpy>=1.4", "clarabel>=0.10"],
     "report": ["matplotlib>=3.5", "rich>=11"],
+    "zenoh": ["eclipse-zenoh>=1.4,<2"],
     "bags": ["rosbags>=0.10"],
 }
 TOOLS = [

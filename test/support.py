@@ -97,7 +97,7 @@ class Robot:
     def poll(self, now):
         for event in self.localizer.poll(now):
             if isinstance(event, Started):
-                self.sent = event.data
+                self.sent, self.outgoing = event.data, event.outgoing
             elif isinstance(event, Finished):
                 self.estimate, self.links, self.state = event
 

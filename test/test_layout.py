@@ -21,6 +21,7 @@ ROBOT = [
     "settings",
     "calibration",
     "recovery",
+    "transport",
     "robot",
     "ros",
 ]
@@ -120,7 +121,7 @@ def test_the_programs_can_limit_threads_before_numpy_loads():
 
 def test_extras_load_only_where_they_are_used():
     loaded = modules_after("import coop_loc_oci.cli._commands")
-    assert not loaded & {"cvxpy", "matplotlib", "rich", "rosbags", "rclpy"}
+    assert not loaded & {"cvxpy", "matplotlib", "rich", "rosbags", "zenoh", "rclpy"}
 
 
 def test_the_version_is_the_same_everywhere():

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from .._linalg import Array
 from ..filter import Message, RobotFilter, TickInput, Update
@@ -40,15 +41,24 @@ class Calibration:
         return Stage(self._settings, self._knowledge, self._lasting)
 
     def new_filter(
-        self, state: Array, covariance: Array, *, independent: bool = False
+        self,
+        state: Array,
+        covariance: Array,
+        *,
+        independent: bool = False,
+        incarnation: int | None = None,
     ) -> RobotFilter:
         """A new incarnation. It takes raw inputs, and its estimates are of the pose alone."""
         s = self._settings
+        arguments = s.name, state, covariance, s.options
+        more: dict[str, Any] = {
+            "independent": independent,
+            "incarnation": incarnation,
+            "mutual_with": s.mutual_with,
+        }
         if self.active:
-            return _CalibratingFilter(s, self.new_stage(), state, covariance, independent)
-        return RobotFilter(
-            s.name, state, covariance, s.options, independent=independent, mutual_with=s.mutual_with
-        )
+            return _CalibratingFilter(self.new_stage(), s.layout.size, *arguments, **more)
+        return RobotFilter(*arguments, **more)
 
     def corrected(self, reading: Reading, drift: Drift | None = None) -> Reading:
         """A raw reading less the errors as they are known now. Its noise is left as stated."""
@@ -80,14 +90,9 @@ class Calibration:
 class _CalibratingFilter(RobotFilter):
     """Holds systematic errors after the pose, and shows them only in its messages."""
 
-    def __init__(
-        self, settings: Settings, stage: Stage, state: Array, covariance: Array, independent: bool
-    ) -> None:
-        s = settings
-        super().__init__(
-            s.name, state, covariance, s.options, independent=independent, mutual_with=s.mutual_with
-        )
-        self._stage, self._size = stage, s.layout.size
+    def __init__(self, stage: Stage, size: int, *arguments: Any, **more: Any) -> None:
+        super().__init__(*arguments, **more)
+        self._stage, self._size = stage, size
 
     @property
     def state(self) -> Array:

@@ -28,7 +28,8 @@ class Knowledge:
         # Robots that take one error as each their own would average it away. This many times its
         # variance covers any correlation among that many.
         cooperating = settings.method != "alone"
-        self.sharers = 1 + cooperating * min(len(settings.neighbors), settings.max_neighbors)
+        others = settings.max_neighbors if settings.discover else len(settings.neighbors)
+        self.sharers = 1 + cooperating * min(others, settings.max_neighbors)
 
     def prior(self, name: str) -> Belief:
         """What the parameters say, or else what is usual. A deviation of zero is never learned."""

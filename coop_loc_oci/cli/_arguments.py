@@ -1,6 +1,7 @@
 """The command line of `coop-loc`."""
 
 import argparse
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -11,6 +12,7 @@ from ..filter import MAX_HORIZON, METHODS as NODE_METHODS
 from ..fusion import CRITERIA, SOLVERS
 from ..lab.baselines import METHODS
 from ..lab.worlds import MAX_ROBOTS
+from ..transport import LOCAL_ROUTER
 from . import _calibrate, _commands, _recordings
 
 
@@ -30,6 +32,11 @@ def _within(kind: type, low: float, high: float) -> Callable[[str], Any]:
         raise argparse.ArgumentTypeError(f"{text!r} is not {noun} from {low} to {high}")
 
     return convert
+
+
+def _delay(text: str) -> tuple[float, float]:
+    times = sorted(map(_within(float, 0, 60), text.split(",", 1)))
+    return times[0], times[-1]
 
 
 def _robot_numbers(text: str) -> list[int]:
@@ -97,9 +104,14 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="for a scenario (default: 1)",
     )
+    add("--transport", choices=("ros", "zenoh"), default="ros", help="zenoh starts its own router")
+    add("--discover", action="store_true", help="give the robots no lists of neighbours")
     _method_options(demo, NODE_METHODS, "")
 
     commands.add_parser("node", help="Run one robot's localizer: coop-loc node --ros-args ...")
+
+    add = command("router", _commands.router).add_argument
+    add("--listen", default=LOCAL_ROUTER, metavar="ENDPOINT", help=f"(default: {LOCAL_ROUTER})")
 
     simulate = command("simulate", _commands.simulate)
     add = simulate.add_argument
@@ -138,7 +150,28 @@ def parser() -> argparse.ArgumentParser:
         type=_within(float, 0, 1),
         default=0.0,
         metavar="P",
-        help="drop each delivery with this chance",
+        help="the chance that any one transmission is lost to a listener",
+    )
+    add(
+        "--burst",
+        type=_within(float, 0.001, 3600),
+        default=0.0,
+        metavar="SECONDS",
+        help="lose that share in outages of this mean length",
+    )
+    add(
+        "--delay",
+        type=_delay,
+        default=(0.0, 0.0),
+        metavar="S[,S]",
+        help="delay each transmission by this, or by anything between two times",
+    )
+    add(
+        "--radio-range",
+        type=_within(float, 0, 1e9),
+        default=math.inf,
+        metavar="METRES",
+        help="robots that are truly further apart hear nothing of each other",
     )
     add("--ros", action="store_true", help="send it through real nodes")
     _method_options(replay, METHODS, "the fleet file's, or dmve-plus")
@@ -149,7 +182,7 @@ def parser() -> argparse.ArgumentParser:
         "--part",
         action="append",
         choices=_commands.BENCH_PARTS,
-        help="repeat it for several (default: the first four)",
+        help="repeat it for several (default: the first five)",
     )
     add("--quick", action="store_true", help="a rough, short run")
     add("--json", action="store_true", help="print JSON, and nothing else, on standard output")

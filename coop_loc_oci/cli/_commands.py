@@ -1,6 +1,9 @@
 """What each command does. The first line of each docstring is its help."""
 
+import signal
+import threading
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +14,13 @@ from ..lab.fleets import planar_demo, replay_through_nodes, scenario_demo
 from ..lab.reports import reproduce
 from ..lab.worlds import World, load_scenario
 from ..settings import reference
+from ..transport import open_router
 from ._printing import progress_bar, remark, show
 from ._recordings import load_recording
 
-_BENCHES = benchmarks.PARTS | {"node": benchmarks.node, "hosted": benchmarks.hosted}
-_BENCHES["gnss_gaps"] = benchmarks.gnss_gaps
-_BENCHES |= {
-    f.__name__: f for f in (benchmarks.calibration, benchmarks.recordings, benchmarks.gtsam)
-}
-_BENCHES |= {name: getattr(benchmarks, name) for name in ("faults", "false_alarms", "one_lost")}
+_FURTHER = "node hosted calibration recordings gtsam gnss_gaps faults false_alarms one_lost"
+_BENCHES = {"tick": benchmarks.tick} | benchmarks.PARTS
+_BENCHES |= {name: getattr(benchmarks, name) for name in f"{_FURTHER} radio roaming scale".split()}
 BENCH_PARTS = tuple(_BENCHES)
 _DEMO_SECONDS = 30.0
 
@@ -47,6 +48,8 @@ def demo(arguments: Namespace) -> None:
     options = FilterOptions(arguments.method or "dmve-plus", **_chosen(arguments))
     if arguments.scenario and (arguments.robots or arguments.duration):
         raise InputError("--robots and --duration do not go with --scenario, which sets both")
+    if arguments.scenario and (arguments.discover or arguments.transport != "ros"):
+        raise InputError("--discover and --transport are for the planar fleet, not --scenario")
     if arguments.robots_per_process and not arguments.scenario:
         raise InputError("--robots-per-process needs --scenario")
     scenario = load_scenario(arguments.scenario) if arguments.scenario else None
@@ -59,7 +62,14 @@ def demo(arguments: Namespace) -> None:
             world = World(arguments.robots or World.robots, arguments.seed, flawed=True)
             seconds = arguments.duration or _DEMO_SECONDS
             remark(f"running {world.robots} robots on loopback for {seconds:g} s, or until Ctrl-C")
-            result = planar_demo(world, options, seconds, progress)
+            result = planar_demo(
+                world,
+                options,
+                seconds,
+                progress,
+                zenoh=arguments.transport == "zenoh",
+                discover=arguments.discover,
+            )
     summary = {"format": recordings.FORMAT, **result.summary}
     show(summary, [reports.fleet_table(summary)], arguments.json)
     if arguments.out and result.paths:
@@ -97,6 +107,8 @@ def replay(arguments: Namespace) -> None:
     if arguments.ros and not set(arguments.method or ()) <= set(NODE_METHODS):
         raise InputError(f"with --ros, the method must be one of {', '.join(NODE_METHODS)}")
     recording = load_recording(arguments).overridden(**_chosen(arguments))
+    channel = recordings.Channel(arguments.delay, arguments.burst, arguments.radio_range)
+    recording = replace(recording, channel=channel)
     methods = list(
         dict.fromkeys(arguments.method or [one.method for one in recording.robots.values()])
     )
@@ -130,7 +142,7 @@ def replay(arguments: Namespace) -> None:
 
 def bench(arguments: Namespace) -> None:
     """Measure the solver, a tick, scaling, and the node over ROS."""
-    parts = list(dict.fromkeys(arguments.part or BENCH_PARTS[:4]))
+    parts = list(dict.fromkeys(arguments.part or BENCH_PARTS[:5]))
     effort = benchmarks.QUICK if arguments.quick else benchmarks.FULL
     summary: dict[str, Any] = {"format": 1, "machine": benchmarks.machine()}
     with progress_bar("bench") as progress:
@@ -149,6 +161,16 @@ def paper(arguments: Namespace) -> None:
         tables = reproduce(scenarios, arguments.runs, arguments.out, progress, arguments.largest)
     show({}, tables, as_json=False)
     remark(f"wrote {arguments.out / 'report.html'}")
+
+
+def router(arguments: Namespace) -> None:
+    """Run a Zenoh router for trying `transport: zenoh`, until Ctrl-C. It has no security."""
+    stopped = threading.Event()
+    with open_router(arguments.listen):
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stopped.set())
+        remark(f"routing at {arguments.listen}")
+        stopped.wait()
 
 
 def parameters(_arguments: Namespace) -> None:

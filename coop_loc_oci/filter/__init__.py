@@ -1,5 +1,12 @@
 """One robot's filter, its message and the wire format."""
 
+from ._copies import (
+    Mark as Mark,
+    copy_mark as copy_mark,
+    decode,
+    encode,
+    encode_copy as encode_copy,
+)
 from ._labels import identify as identify, robot_label as robot_label
 from ._locate import locate as locate
 from ._message import (
@@ -26,7 +33,7 @@ from ._options import (
 from ._robot import MAX_NAME_BYTES as MAX_NAME_BYTES, RobotFilter
 from ._stack import stack as stack
 from ._update import Gain as Gain, TickInput as TickInput, Update
-from ._wire import decode, encode
+from ._wire import MAX_BYTES as MAX_BYTES
 from ._witness import (
     Misfit as Misfit,
     Witness as Witness,

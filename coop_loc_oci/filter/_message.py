@@ -67,6 +67,7 @@ class Message:
     _levels: tuple[Level, ...]
     _sightings: tuple[Sighting, ...]
     _claims: Labels
+    _blur: Array | None = None  # in a copy, the deviation that rounding adds to each entry
 
 
 def label_readings(run: int, readings: Sequence[Reading]) -> list[Sighting]:

@@ -22,18 +22,20 @@ class Note(NamedTuple):
         doubting: The sender may be lost, so nobody should be pulled by it.
         evidence_age: Seconds since the map last bore its pose out, directly or through others.
         blind: Seconds for which it took its velocity as steady, with no noise for that.
+        copies: How many copies of their messages it asks of its neighbours, up to three.
     """
 
     doubting: bool = False
     evidence_age: float = math.inf
     blind: float = 0.0
+    copies: int = 0
 
 
 def with_note(message: Message, note: Note) -> Message:
     """The message, carrying this note. Times are rounded up."""
     age = math.ceil(min(max(note.evidence_age, 0.0) / _AGE_UNIT - 1e-3, _NEVER))
     blind = min(math.ceil(note.blind / _BLIND_UNIT), 0xFF)
-    label = _MARK << 32 | note.doubting << 24 | blind << 16 | age
+    label = _MARK << 32 | note.copies << 25 | note.doubting << 24 | blind << 16 | age
     return replace(message, _claims=(*message._claims, label))
 
 
@@ -43,7 +45,7 @@ def note_of(message: Message) -> Note | None:
     if label >> 32 != _MARK:
         return None
     age = math.inf if label & _NEVER == _NEVER else (label & _NEVER) * _AGE_UNIT
-    return Note(bool(label >> 24 & 1), age, (label >> 16 & 0xFF) * _BLIND_UNIT)
+    return Note(bool(label >> 24 & 1), age, (label >> 16 & 0xFF) * _BLIND_UNIT, label >> 25 & 3)
 
 
 def is_blind(message: Message) -> bool:

@@ -15,6 +15,7 @@ from ._message import Bound, Level, Message
 MAX_UNKNOWNS = 1024
 MAX_BOUND_ROWS = 2560
 MAX_NOISES = 16384
+_BLUR_SHARE = 2e-5
 _TOO_LARGE = "the neighbours' messages make too large a problem"
 
 
@@ -76,7 +77,23 @@ def stack(messages: Sequence[Message], depth: int, with_own: bool) -> Stack:
         places = [*map(errors.__getitem__, level.errors), *map(noises.__getitem__, level.noises)]
         matrix[first : first + len(level.matrix), places] = level.matrix
         first += len(level.matrix)
-    return Stack(errors, tuple(noises), matrix, bounds, own, entangled)
+    found = Stack(errors, tuple(noises), matrix, bounds, own, entangled)
+    return _blurred(found, messages) if any(m._blur is not None for m in messages) else found
+
+
+def _blurred(found: Stack, messages: Sequence[Message]) -> Stack:
+    """Allow for the rounding in copies, whose errors d may be correlated with anything.
+
+    ``cov(e + d) <= (1 + s) cov(e) + (1 + 1/s) m diag(var d)`` for m such errors and any s. The
+    result bounds the errors and is no exact form of them, so it is marked as not to be relayed.
+    """
+    blur = np.concatenate(
+        [np.zeros(len(m.prediction.state)) if m._blur is None else m._blur for m in messages]
+    )
+    rows = np.flatnonzero(blur)
+    extra = np.diag(blur * np.sqrt((1.0 + 1.0 / _BLUR_SHARE) * len(rows)))[:, rows]
+    matrix = np.concatenate([np.sqrt(1.0 + _BLUR_SHARE) * found.matrix, extra], axis=1)
+    return found._replace(noises=found.noises + (0,) * len(rows), matrix=matrix, entangled=True)
 
 
 def stacks(messages: Sequence[Message], horizon: int, with_own: bool) -> list[Stack]:

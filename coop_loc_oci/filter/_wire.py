@@ -30,7 +30,7 @@ _MAX_MAGNITUDE = 1e50
 _MAGIC = b"COCI"
 _PREFIX = struct.Struct("<4sHI")  # magic, version, CRC-32 of all that follows
 _HEADER = struct.Struct("<64sQqIII")  # name, incarnation, tick, lengths of the three arrays
-_BODY = _PREFIX.size + _HEADER.size
+BODY = _PREFIX.size + _HEADER.size
 _YAW, _VELOCITIES, _DRIFT, _CALIBRATED, _RADIO = 1, 2, 4, 8, 16
 _OWN, _ENTANGLED = 1, 2
 _LAG, _MUTUAL = 1, 2
@@ -102,7 +102,7 @@ def _pack(message: Message) -> bytes | None:
 
 
 def _length(counts: int, labels: int, doubles: int) -> int:
-    return _BODY + 2 * counts + 8 * (labels + doubles)
+    return BODY + 2 * counts + 8 * (labels + doubles)
 
 
 def decode(data: bytes) -> Message:
@@ -116,7 +116,7 @@ def decode(data: bytes) -> Message:
         raise MessageError("these bytes are not a bound message", "malformed")
     if version != VERSION:
         raise MessageError(f"format version {version} is not {VERSION}", "unknown_version")
-    if len(data) < _BODY:
+    if len(data) < BODY:
         raise MessageError(f"{len(data)} bytes is less than a header", "truncated")
     name, incarnation, tick, *lengths = _HEADER.unpack_from(data, _PREFIX.size)
     if len(data) != _length(*lengths):
@@ -139,8 +139,8 @@ class _Body:
     """Reads the three arrays in step."""
 
     def __init__(self, data: bytes, counts: int, labels: int, doubles: int) -> None:
-        self._counts = struct.unpack_from(f"<{counts}H", data, _BODY)
-        self._labels = struct.unpack_from(f"<{labels}Q", data, _BODY + 2 * counts)
+        self._counts = struct.unpack_from(f"<{counts}H", data, BODY)
+        self._labels = struct.unpack_from(f"<{labels}Q", data, BODY + 2 * counts)
         self._doubles = np.frombuffer(data[len(data) - 8 * doubles :], "<f8")
         if not doubles or not abs(self._doubles).max() < _MAX_MAGNITUDE:
             raise InputError("it holds no numbers, or one that is not finite or is too large")

@@ -21,6 +21,9 @@ class CommonParameters:
     neighbors: tuple[str, ...] = parameter(
         str, (), "The robots to listen to, each on `/<name>/bound`.", lengths=range(257)
     )
+    discover: bool = parameter(
+        bool, False, "[Find neighbours](network.md#discovery) with no list, beyond any listed."
+    )
     period: float = parameter(
         float, 0.1, "Seconds between ticks. The whole fleet must agree on it.", low=1e-3, high=3600
     )
@@ -75,6 +78,13 @@ class CommonParameters:
         if self.model in ("planar", "spatial"):
             return (PlanarOdometry if self.model == "planar" else SpatialOdometry).layout
         return Layout(self.dimensions, velocities=self.model == "constant_velocity")
+
+    def is_robot(self, name: str) -> bool:
+        """Whether a name is, or with `discover` could be, a neighbour's."""
+        if not self.discover or name in self.neighbors:
+            return name in self.neighbors
+        valid = _NAME.fullmatch(name) and len(name) <= MAX_NAME_BYTES
+        return bool(valid) and name != self.name and name not in self.landmarks
 
     def conflicts(self) -> Iterator[str]:
         """What is wrong with the values together. Each group adds its own checks."""

@@ -135,9 +135,9 @@ class Estimator:
         return np.diag([2.0 * driven**2] * 2 + [0.0] * (count - 2) + [_NO_HEADING**2])
 
     def predict(
-        self, tick: int, inputs: TickInput, topics: Sequence[str], blind: float = 0.0
+        self, tick: int, inputs: TickInput, topics: Sequence[str], note: Note
     ) -> Message | None:
-        """The message for this tick, if the robot has a pose. Each reading came on its topic."""
+        """The message for this tick, if the robot has a pose, with its standing in the ``note``."""
         self._readings, self._topics = inputs.readings, topics
         now = tick * self._settings.period
         self._window.advance(now, self._calibration.corrected_motion(inputs.motion), inputs.drift)
@@ -152,7 +152,7 @@ class Estimator:
             or (not one.targets and self._withholds(key_of(one, topics[one.number])))
         }
         doubting = self._unoriented_at is not None or self._judge.warns_neighbours
-        note = Note(doubting, now - self._judge.confirmed, blind)
+        note = note._replace(doubting=doubting, evidence_age=now - self._judge.confirmed)
         return with_note(without(message, held), note)
 
     def _withholds(self, key: Key) -> bool:

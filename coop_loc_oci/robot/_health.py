@@ -10,7 +10,7 @@ _RECENT_SECONDS = 5.0
 
 
 class Health:
-    """Problems by key. Keys come from fixed sets, so this never grows with time."""
+    """Problems by key. Keys come from fixed sets, and present neighbours, so this never grows."""
 
     def __init__(self, log: Callable[[str], None] | None = None) -> None:
         self.counts: Counter[str] = Counter()
@@ -33,6 +33,13 @@ class Health:
         """Count a message or a reading that was dropped."""
         text = f"{source}: dropped, {cause}" + (f": {detail}" if detail else "")
         self.report(f"rejected.{source.strip('/')}.{cause}", text)
+
+    def fold(self, source: str, into: str) -> None:
+        """Move a source's counts under another name, because it has gone."""
+        for key in [key for key in self.counts if source in key.split(".")[1:2]]:
+            self.counts[key.replace(source, into)] += self.counts.pop(key)
+            for table in (self.texts, self._logged, self._seen):
+                table.pop(key, None)
 
     def recent(self) -> list[str]:
         """The last text of each problem of the past few seconds."""

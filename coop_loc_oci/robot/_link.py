@@ -4,12 +4,13 @@ import statistics
 from collections import deque
 
 from .._errors import MessageError
-from ..filter import Message, decode
+from ..filter import Message, copy_mark, decode
 from ..parameters import NANO
 from ..settings import Settings
 
 _AHEAD = 4  # ticks; a message this far ahead of the local clock still waits for its turn
 _DISTRUST = 10  # ticks for which a name is ignored after two robots have used it
+_LONGEST_LOSS = 3  # ticks; a longer silence is an outage, which copies would not mend
 _WINDOW = 100  # ticks over which loss and skew are measured
 
 
@@ -24,17 +25,26 @@ class Link:
         self._distrusted_until: int | None = None
         self._arrived: deque[bool] = deque(maxlen=_WINDOW)
         self._offsets: deque[float] = deque(maxlen=_WINDOW)
+        self._whole: dict[int, bool] = {}  # by tick, whether the message itself came, however late
+        self.arrived_for: int | None = None  # the latest tick of any message, on time or not
 
     def put(self, data: bytes, now: int) -> None:
         """Keep a message for its tick. Raises `MessageError` with the cause if it is refused."""
+        copy = copy_mark(data)
+        if copy in self._recent:
+            return
         message, current = decode(data), self._settings.tick_at(now)
         tick, mark = message.tick, (message.tick, message.incarnation)
         if message.name != self._name:
             raise MessageError(f"it is from {message.name!r}", "wrong_name")
-        if mark in self._recent:
+        if mark in self._recent and self._whole.get(tick, True):
             raise MessageError(f"tick {tick} came twice", "duplicate")
         offset = (now - self._settings.start_of(tick)) / NANO
-        self._offsets.append(offset)
+        if copy is None:
+            self._offsets.append(offset)
+        if mark in self._recent:  # it has been overtaken by its copy
+            self._whole[tick] = True
+            return
         timing = f"it came {offset:+.3f} s from its tick's start; check clock sync and period"
         if tick > current + _AHEAD:
             raise MessageError(timing, "ahead")
@@ -44,6 +54,7 @@ class Link:
         first = min([t for t, run in self._recent if run == message.incarnation] + [tick])
         clash = any(run != message.incarnation and first <= t <= tick for t, run in self._recent)
         self._recent.append(mark)
+        self._count(tick, whole=copy is None)
         if clash:
             self._distrusted_until = current + _DISTRUST
             self._waiting.clear()
@@ -53,6 +64,18 @@ class Link:
             raise MessageError(timing, "late")
         self._waiting = {t: one for t, one in self._waiting.items() if t >= current - _AHEAD}
         self._waiting[tick] = message
+
+    def _count(self, tick: int, *, whole: bool) -> None:
+        last = tick if self.arrived_for is None else self.arrived_for
+        if tick - last <= _LONGEST_LOSS + 1:
+            self._whole |= dict.fromkeys(range(last + 1, tick), False)
+        self._whole[tick], self.arrived_for = whole, max(tick, last)
+        while len(self._whole) > _WINDOW:
+            del self._whole[next(iter(self._whole))]
+
+    def is_due(self, tick: int) -> bool:
+        """Whether there is reason to expect this tick's message: the last came, or none has yet."""
+        return self._taken is None or self.arrived_for == tick - 1
 
     def has(self, tick: int) -> bool:
         """Whether this tick's message is in."""
@@ -74,6 +97,18 @@ class Link:
     def loss(self) -> float | None:
         """The share of recent ticks whose message was not in on time."""
         return 1.0 - sum(self._arrived) / len(self._arrived) if self._arrived else None
+
+    @property
+    def radio_loss(self) -> float:
+        """The share of recent messages that never came, copies aside."""
+        return 1.0 - sum(self._whole.values()) / len(self._whole) if self._whole else 0.0
+
+    @property
+    def slow_delay(self) -> float:
+        """The delay plus skew (s) that one message in ten exceeds, or zero if few have come."""
+        if len(self._offsets) < _WINDOW // 10:
+            return 0.0
+        return sorted(self._offsets)[len(self._offsets) * 9 // 10]
 
     @property
     def skew(self) -> float | None:

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 from .._errors import CoopLocError, InputError
 from .._linalg import Array
 from ..calibration import Calibration
-from ..filter import Message, TickInput, Update, encode
+from ..filter import Message, Note, TickInput, Update
 from ..models import ORIGIN, Pose, Reading, between, compose
 from ..parameters import NANO
 from ..recovery import State
 from ..sensors import Sample, Sensors, read_initial_pose
 from ..settings import Settings
+from ..transport import Outgoing
 from ._estimator import Estimator
 from ._health import Health
 from ._link import Link
+from ._neighbours import Neighbours
 
 _SMALL_JUMP = 0.5  # seconds; a clock that steps back by less is only being trimmed
 _SOLVES_KEPT = 100
@@ -33,10 +35,15 @@ class Estimate(NamedTuple):
 
 
 class Started(NamedTuple):
-    """A tick has begun. ``data`` is its `bound` message, or None if the robot sits it out."""
+    """A tick has begun, and this is for the transport."""
 
     tick: int
-    data: bytes | None
+    outgoing: Outgoing
+
+    @property
+    def data(self) -> bytes | None:
+        """The tick's `bound` message, or None if the robot sits it out."""
+        return next(iter(self.outgoing.messages), None)
 
 
 class Finished(NamedTuple):
@@ -77,11 +84,16 @@ class Localizer:
         self._forget_ticks()
 
     def _forget_ticks(self) -> None:
-        self.links = {name: Link(name, self.settings) for name in self.settings.neighbors}
+        self.neighbours = Neighbours(self.settings, self.health)
         self._now = 0
         self._tick: int | None = None
         self._open = False
         self._latest: tuple[Array, Array, Sample] | None = None
+
+    @property
+    def links(self) -> dict[str, Link]:
+        """The link from each robot that is listened to."""
+        return self.neighbours.links
 
     @property
     def located(self) -> bool:
@@ -168,16 +180,18 @@ class Localizer:
         """Take the bytes of a neighbour's `bound` message."""
         self._see_clock(now)
         if now:
-            try:
-                self.links[neighbour].put(data, now)
-            except InputError as error:
-                self.health.reject(f"/{neighbour}/bound", error.cause, str(error))
+            self.neighbours.hear(neighbour, data, now)
+
+    def greet(self, data: bytes, now: int) -> None:
+        """Take the bytes of a greeting."""
+        self._see_clock(now)
+        if now:
+            self.neighbours.greet(data, now)
 
     @property
     def complete(self) -> bool:
         """Whether a tick is open and every neighbour's message for it is in."""
-        tick = self._tick
-        return self._open and tick is not None and all(k.has(tick) for k in self.links.values())
+        return self._open and self._tick is not None and self.neighbours.complete(self._tick)
 
     @property
     def wake(self) -> int:
@@ -202,28 +216,34 @@ class Localizer:
             )
         joined_late = self._tick is None and now >= self.settings.deadline_of(tick)
         self._tick = tick
-        yield Started(tick, None if joined_late else self._start(tick))
+        yield Started(
+            tick, self.neighbours.outgoing(now, None) if joined_late else self._start(tick, now)
+        )
         if self.complete:
             yield from self._finish()
 
-    def _start(self, tick: int) -> bytes | None:
+    def _start(self, tick: int, now: int) -> Outgoing:
         try:
             inputs = self.sensors.close(tick)
             message = self._predict(tick, inputs) if inputs else None
             self._open = inputs is not None
-            return encode(message) if message else None
+            sighted = [name for one in inputs.readings for name in one.targets] if inputs else []
+            return self.neighbours.outgoing(now, message, sighted)
         except CoopLocError as error:
             self.health.report("tick_failures", f"a tick could not start: {error}")
-            return None
+            return self.neighbours.outgoing(now, None)
 
     def _predict(self, tick: int, inputs: TickInput) -> Message | None:
         topics, anchor = [source.topic for source in self.sensors.sources], self.sensors.anchor
-        return self._estimator.predict(tick, inputs, topics, anchor.blind / NANO if anchor else 0.0)
+        note = Note(
+            blind=anchor.blind / NANO if anchor else 0.0, copies=self.neighbours.copies_wanted
+        )
+        return self._estimator.predict(tick, inputs, topics, note)
 
     def _finish(self) -> Iterator[Finished]:
         tick, self._open = self._tick, False
         assert tick is not None
-        heard = {name: one for name, link in self.links.items() if (one := link.take(tick))}
+        heard = self.neighbours.take(tick)
         update = self._estimator.update(list(heard.values()))
         if self._latched and not self.located and self._is_parked():
             self._estimator.start_from_latched(self._latched)
@@ -274,12 +294,9 @@ class Localizer:
             "tick_overruns": 0,
             "solve_time_median_ms": f"{1e3 * statistics.median(solves):.3f}",
             "solve_time_max_ms": f"{1e3 * max(solves):.3f}",
-            "neighbors_heard": sum(link.heard for link in self.links.values()),
+            **self.neighbours.figures(),
         }
         if self.sensors.track.samples:
             values["odom_age_s"] = f"{self.sensors.track.timing.latency:.3f}"
-        for name, link in self.links.items():
-            for key, value in (("loss", link.loss), ("clock_skew_s", link.skew)):
-                values[f"neighbor.{name}.{key}"] = "unknown" if value is None else f"{value:.3f}"
         values |= self.calibration.figures()
         return {key: str(value) for key, value in {**values, **self.health.counts}.items()}

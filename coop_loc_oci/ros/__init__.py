@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         robot_process as robot_process,
     )
     from ._spin import PARENT_VARIABLE as PARENT_VARIABLE, Spinner as Spinner, spinning as spinning
+    from ._transport import RosTransport as RosTransport
 else:
     __getattr__ = lazy(
         __name__,
@@ -44,6 +45,7 @@ else:
             "_parameters": ["declare", "given_parameters"],
             "_plan": ["LOCALIZER", "NAMESPACED_TF", "Process", "is_true", "robot_process"],
             "_spin": ["PARENT_VARIABLE", "Spinner", "spinning"],
+            "_transport": ["RosTransport"],
         },
     )
 

@@ -2,14 +2,12 @@
 
 import time
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from std_msgs.msg import UInt8MultiArray
 from std_srvs.srv import Empty
 
 from .._errors import InputError, require
@@ -18,15 +16,17 @@ from ..recovery import State
 from ..robot import Localizer, Started
 from ..sensors import TF_MESSAGE, InitialPoseInput
 from ..settings import make_settings, spec_of
+from ..transport import Transport, ZenohTransport
 from ._gate import Gate
 from ._outputs import Outputs
 from ._parameters import declare, given_parameters
 from ._plan import LOCALIZER
 from ._poses import has_tf
 from ._subscriptions import Subscriptions
+from ._transport import RosTransport
 from ._wall_clock import WallClock
 
-_SENSOR_DEPTH, _LOCKSTEP_DEPTH, _BOUND_DEPTH = 50, 1000, 5
+_SENSOR_DEPTH, _LOCKSTEP_DEPTH = 50, 1000
 _OPTIONAL = ("initialpose", "tf", "tf_static")  # a lockstep driver need not publish these
 _STATUS_SECONDS = 1.0
 _LONGEST_SLEEP = 200_000_000  # nanoseconds; the wall clock may be set meanwhile
@@ -57,11 +57,7 @@ class LocalizerNode(Node):
         self._localizer = Localizer(settings, self._warn, wall_clock=not simulated)
         self._store = Store(settings, self._localizer.calibration, self._localizer.health.report)
         self._outputs = Outputs(self, self._localizer)
-        if settings.neighbors and self._outputs.bound.topic_name != f"/{settings.name}/bound":
-            self._warn(
-                f"neighbours will listen on /{settings.name}/bound, "
-                f"but this node publishes {self._outputs.bound.topic_name}"
-            )
+        self._transport = self._connect()
         self._subscribe()
         self.create_service(Empty, "reset", self._on_reset)
         self._reason = ""
@@ -73,27 +69,38 @@ class LocalizerNode(Node):
         self.create_timer(_STATUS_SECONDS, self._on_status, clock=steady)
 
     def destroy_node(self) -> None:
-        """Save the calibration first."""
-        if hasattr(self, "_store"):  # rclpy also destroys a node that refused its parameters
+        """Save the calibration and say goodbye first."""
+        if hasattr(self, "_transport"):  # rclpy also destroys a node that refused its parameters
             self._store.close()
+            self._transport.carry(self._localizer.neighbours.farewell())
+            self._transport.close()
         super().destroy_node()
+
+    def _connect(self) -> Transport:
+        settings = self._localizer.settings
+        if settings.transport == "zenoh":
+            arrived = self.create_guard_condition(lambda: zenoh.drain())
+            zenoh: ZenohTransport = ZenohTransport(settings, self, arrived.trigger)
+            return zenoh
+        topics = RosTransport(self, settings, self)
+        heard = settings.neighbors or settings.discover
+        if heard and topics.bound.topic_name != f"/{settings.name}/bound":
+            self._warn(
+                f"neighbours will listen on /{settings.name}/bound, "
+                f"but this node publishes {topics.bound.topic_name}"
+            )
+        return topics
 
     def _subscribe(self) -> None:
         """Best effort, so that any publisher is received and nothing stale is sent again."""
         settings = self._localizer.settings
         kind = ReliabilityPolicy.RELIABLE if settings.lockstep else ReliabilityPolicy.BEST_EFFORT
         depth = _LOCKSTEP_DEPTH if settings.lockstep else _SENSOR_DEPTH
-        sensor, bound = (QoSProfile(depth=n, reliability=kind) for n in (depth, _BOUND_DEPTH))
+        sensor = QoSProfile(depth=depth, reliability=kind)
         inputs = [one for one in settings.topics() if has_tf() or TF_MESSAGE not in one.types]
         inputs.append(InitialPoseInput())
         try:
             self._sensors = Subscriptions(self, inputs, sensor, self._on_sensor, self._on_latched)
-            self._bounds = [
-                self.create_subscription(
-                    UInt8MultiArray, f"/{name}/bound", partial(self._on_bound, name), bound
-                )
-                for name in settings.neighbors
-            ]
         except InvalidTopicNameException as error:
             raise InputError(" ".join(str(error).rstrip(" ^\n").split())) from error
 
@@ -115,8 +122,15 @@ class LocalizerNode(Node):
         if self._gate and not (key == "tf" and self._localizer.settings.publish_tf):
             self._gate.count(sensors=1)
 
-    def _on_bound(self, name: str, message: Any) -> None:
-        self._localizer.hear(name, message.data.tobytes(), self._now())
+    def on_greeting(self, data: bytes) -> None:
+        """Take a greeting from the transport."""
+        self._localizer.greet(data, self._now())
+        if self._localizer.complete:  # it may have been a goodbye
+            self._poll()
+
+    def on_bound(self, name: str, data: bytes) -> None:
+        """Take a neighbour's message from the transport."""
+        self._localizer.hear(name, data, self._now())
         if self._localizer.complete:
             self._poll()
         if self._gate:
@@ -132,6 +146,7 @@ class LocalizerNode(Node):
     def _poll(self) -> None:
         for event in self._localizer.poll(self._now()):
             if isinstance(event, Started):
+                self._transport.carry(event.outgoing)
                 self._outputs.started(event)
             else:
                 self._outputs.finished(event)
@@ -149,6 +164,8 @@ class LocalizerNode(Node):
             wants_pose = not (self._localizer.located or settings.lockstep)
             self._sensors.review(self._localizer.health, wants_pose)
         self._store.save_if_due()
+        if trouble := self._transport.trouble():
+            self._localizer.health.report("no_transport", trouble)
         state, reason = self._localizer.standing(now)
         silent = time.monotonic() - self._last_estimate > _STATUS_SECONDS + 2 * settings.period
         if silent and state is not State.WAITING:
@@ -157,7 +174,11 @@ class LocalizerNode(Node):
             self._reason = reason
             self.get_logger().info(reason or "running")
         self._outputs.diagnostics(now, state, reason)
+        if settings.lockstep and not now and isinstance(self._transport, RosTransport):
+            self._tell_driver(self._transport)
+
+    def _tell_driver(self, topics: RosTransport) -> None:
         inputs = [one for key, one in self._sensors.live.items() if key not in _OPTIONAL]
-        starting = settings.lockstep and not now
-        if starting and all(self.count_publishers(one.topic_name) for one in inputs + self._bounds):
-            self._outputs.ready()
+        inputs += topics.subscriptions.values()
+        if all(self.count_publishers(one.topic_name) for one in inputs):
+            self._outputs.ready(topics.bound.get_subscription_count())

@@ -1,12 +1,11 @@
 """The localizer's publishers."""
 
-import array
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from std_msgs.msg import Int64MultiArray, String, UInt8MultiArray
+from std_msgs.msg import Int64MultiArray, String
 from visualization_msgs.msg import MarkerArray
 
 from ..recovery import State
@@ -23,7 +22,6 @@ class Outputs:
 
     def __init__(self, node: Any, localizer: Localizer) -> None:
         self._localizer, self._settings = localizer, localizer.settings
-        self.bound = node.create_publisher(UInt8MultiArray, "bound", _DEPTH)
         self.poses = Poses(node, localizer)
         self._tick_estimate = node.create_publisher(Odometry, "tick_estimate", _DEPTH)
         self._markers = node.create_publisher(MarkerArray, "markers", 1)
@@ -41,18 +39,16 @@ class Outputs:
             self._state = state
             self._states.publish(String(data=state.value))
 
-    def ready(self) -> None:
+    def ready(self, listeners: int) -> None:
         """Tell a lockstep driver how many are listening to `bound`."""
-        self._report(READY, self.bound.get_subscription_count())
+        self._report(READY, listeners)
 
     def _report(self, kind: int, number: int) -> None:
         if self._progress is not None:
             self._progress.publish(Int64MultiArray(data=[kind, number]))
 
     def started(self, event: Started) -> None:
-        """Send a tick's `bound`."""
-        if event.data is not None:
-            self.bound.publish(UInt8MultiArray(data=array.array("B", event.data)))
+        """Tell a lockstep driver that a tick's messages are out."""
         self._report(SKIPPED if event.data is None else SENT, event.tick)
 
     def finished(self, event: Finished) -> None:

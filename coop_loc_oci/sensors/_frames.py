@@ -34,8 +34,10 @@ def target_of(frame: str, robot: CommonParameters) -> str:
     if frame in robot.landmarks or frame in robot.neighbors:
         return frame
     owner, _, rest = frame.rpartition("/")
-    if owner in robot.neighbors and is_base(rest, robot):
+    if robot.is_robot(owner) and is_base(rest, robot):
         return owner
+    if robot.is_robot(frame) and not is_base(frame, robot) and owner != robot.name:
+        return frame
     raise InputError(
         f"{frame!r} is not a landmark, a neighbour or a neighbour's base", "unknown_target"
     )

@@ -59,4 +59,4 @@ class SensorParameters(
     def mutual_with(self) -> tuple[str, ...]:
         """The neighbours that may report the same samples as this robot."""
         sources = [source for source in self.inputs().values() if isinstance(source, Source)]
-        return tuple(n for n in self.neighbors if any(n in s.mutual_with for s in sources))
+        return tuple(sorted({name for source in sources for name in source.mutual_with}))

@@ -80,7 +80,7 @@ class RangeParameters(CommonParameters):
                 yield f"ranges.{label}: a label holds only letters, digits and underscores"
             if not radio.topic or not radio.target:
                 yield f"ranges.{label} needs both a topic and a target"
-            if radio.target not in (*self.neighbors, *self.landmarks):
+            if not (self.is_robot(radio.target) or radio.target in self.landmarks):
                 target = f"ranges.{label}.target {radio.target!r}"
                 yield f"{target} is in neither neighbors nor landmarks"
         if len({radio.topic for radio in self.ranges.values()}) < len(self.ranges):

@@ -1,6 +1,5 @@
 """Gathers sensor messages as they come, and closes them into the input of each tick."""
 
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -23,18 +22,14 @@ from ..models import (
 from ..parameters import NANO
 from ._intake import Intake
 from ._kinds import SensorParameters
+from ._lookback import Lookbacks
 from ._path import BRIEF, Sample, Track
 from ._source import Reporter, Source
 
 MAX_READINGS = 64  # on one tick
 _MAX_WAITING = 1024
-# Looking back from a tick to a reading reuses motion noise that the prediction also holds, and so
-# do other readings whose look-backs overlap. For any correlation, the covariance of w and of m such
-# terms is at most that of independent ones scaled by a and by m b, provided that 1/a + 1/b = 1.
-_MOTION_SHARE, _LOOKBACK_SHARE = 1.25, 5.0
-_PROMPT = (
-    0.3  # seconds; a look-back without odometry is sized for readings this much after a period
-)
+# Seconds; a look-back without odometry is sized for readings this much after a period.
+_PROMPT = 0.3
 
 
 class Sensors:
@@ -51,7 +46,7 @@ class Sensors:
         self._seen: dict[tuple[str, int, bytes], None] = {}
         self._tick: int | None = None
         self._earliest = 0
-        self._lookbacks: deque[int] = deque(maxlen=_MAX_WAITING)  # the tick time of each
+        self._lookbacks = Lookbacks(settings.period)
 
     def add(self, key: str, message: Any, now: int) -> bool:
         """Take a message of the input ``key``. False means that it was dropped and counted."""
@@ -101,7 +96,7 @@ class Sensors:
         self.anchor = self.anchor and self.anchor._replace(stamp=self.anchor.stamp + step)
         self._tick, self._earliest = None, 0
         self._waiting.clear()
-        self._lookbacks.clear()
+        self._lookbacks = Lookbacks(self._settings.period)
 
     def stalled(self, now: int) -> str | None:
         """Why ticks cannot run at this time, if they cannot."""
@@ -129,11 +124,9 @@ class Sensors:
         since = lagged[0][0] if lagged else time
         age = (time - since) / NANO
         motion, drift = self._by_odometry(end, age) if end else self._by_model(tick, age)
-        while self._lookbacks and self._lookbacks[0] < oldest:
-            self._lookbacks.popleft()
-        overlapping = len(lagged) + sum(other > since for other in self._lookbacks)
-        self._lookbacks.extend([time] * len(lagged))
-        x, y, z, yaw = (_LOOKBACK_SHARE * max(overlapping, 1) * one for one in drift.density)
+        self._lookbacks.forget(oldest)
+        share = self._lookbacks.share(time, [stamp for stamp, _ in lagged])
+        x, y, z, yaw = (share * density for density in drift.density)
         self.track.forget(oldest)
         self.anchor, self._tick = end, tick
         self.sources = [source for _, source, _ in due]
@@ -179,7 +172,7 @@ class Sensors:
         step, covariance = self.track.motion(start, end)
         axes = list(self._settings.layout.axes)
         model = PlanarOdometry if self._settings.model == "planar" else SpatialOdometry
-        return model(np.array(step)[axes], _MOTION_SHARE * covariance[axes][:, axes])
+        return model(np.array(step)[axes], self._lookbacks.motion_share * covariance[axes][:, axes])
 
     def _by_odometry(self, end: Sample, age: float) -> tuple[MotionModel, Drift]:
         s = self._settings
@@ -197,7 +190,7 @@ class Sensors:
     def _by_model(self, tick: int, age: float) -> tuple[MotionModel, Drift]:
         s = self._settings
         seconds = s.period * (1 if self._tick is None else tick - self._tick)
-        noise = s.noise_density * (_MOTION_SHARE if age else 1.0)
+        noise = s.noise_density * (self._lookbacks.motion_share if age else 1.0)
         model = ConstantVelocity if s.layout.velocities else RandomWalk
         density = s.noise_density
         acceleration = 0.0
@@ -205,6 +198,6 @@ class Sensors:
             usual = s.period + _PROMPT
             density *= max(usual, age) ** 2 / 3.0
             # A neighbour's sighting may be older still, and this term then covers it.
-            acceleration = (_LOOKBACK_SHARE * s.noise_density * 4.0 / (3.0 * usual)) ** 0.5
+            acceleration = (self._lookbacks.least * s.noise_density * 4.0 / (3.0 * usual)) ** 0.5
         spread = (acceleration,) * 4
         return model(s.dimensions, noise, seconds), Drift(ORIGIN, (density,) * 4, spread)

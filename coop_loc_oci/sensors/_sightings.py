@@ -61,7 +61,7 @@ class SightingParameters(RelativePoseParameters):
         yield from row_conflicts("sightings", self.sightings, "topic", "target")
         yield from target_conflicts("sightings", self.sightings, self)
         for label, row in self.sightings.items():
-            if row.target not in (*self.neighbors, *self.landmarks):
+            if not (self.is_robot(row.target) or row.target in self.landmarks):
                 target = f"sightings.{label}.target {row.target!r}"
                 yield f"{target} is in neither neighbors nor landmarks"
             if row.bearing_std and row.model != "bearing":

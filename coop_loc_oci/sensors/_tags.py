@@ -83,7 +83,7 @@ class TagSource(LabelledSource):
                 "names, so give each robot a TF topic or a frame prefix of its own",
                 "own_tag",
             )
-        if tag.target not in s.neighbors and tag.target not in s.landmarks:
+        if not s.is_robot(tag.target) and tag.target not in s.landmarks:
             raise InputError(f"{tag.target!r} is not a landmark or a neighbour", "unknown_target")
         mount, given = context.placed(context.mount(message.header.frame_id)), posed(message)
         noise = Noise(tag.std or s.relative_pose_std, f"{self.key}.std")

@@ -115,7 +115,8 @@ class CalibrationParameters(CommonParameters):
         yield from super().conflicts()
         ends = [FAR_BIAS + name for name in (*self.landmarks, *self.neighbors)]
         for name, numbers in self.calibration.items():
-            if name not in SYSTEMATIC and name not in ends:
+            far = name.startswith(FAR_BIAS) and self.is_robot(name.removeprefix(FAR_BIAS))
+            if name not in SYSTEMATIC and name not in ends and not far:
                 yield unknown("calibration", name, [*SYSTEMATIC, *ends])
             elif problem := out_of_range(name, numbers):
                 yield f"calibration.{problem}"

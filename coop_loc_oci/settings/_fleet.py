@@ -63,6 +63,8 @@ def _robot(name: str, item: Item, defaults: Mapping[str, Any], names: list[str])
     given = {"neighbors": names, "use_imu": "imu" in topics, **defaults}
     if "parameters" in parts:
         given |= _parameters(parts["parameters"], "")
+    if given.get("discover") and given["neighbors"] is names:
+        del given["neighbors"]
     try:
         if check_name(name, "the name") != name or "name" in given:
             raise InputError("a robot is named by its key alone, with no slash around it")
@@ -81,7 +83,7 @@ def _conflicts(robot: FleetRobot, names: list[str]) -> Iterator[str]:
     if robot.start_from_truth and not settings.initial_std:
         yield "start_from_truth needs the parameter initial_std"
     for label, tag in settings.tags.items():
-        if tag.target not in (known := [*names, *settings.landmarks]):
+        if not settings.discover and tag.target not in (known := [*names, *settings.landmarks]):
             yield f"tags.{label}: {unknown('target', tag.target, known)}"
     keys: dict[str, str] = {}
     for source in settings.topics():

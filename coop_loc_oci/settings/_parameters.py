@@ -10,10 +10,11 @@ from ..fusion import CRITERIA, SOLVERS
 from ..parameters import PLACE, STD, Numbers, check_name, declared, parameter
 from ..sensors import SensorParameters
 from ._calibration import REALISTIC, CalibrationParameters, with_realistic_defaults
+from ._network import NetworkParameters
 
 
 @dataclass(frozen=True)
-class Settings(CalibrationParameters, SensorParameters):
+class Settings(NetworkParameters, CalibrationParameters, SensorParameters):
     """Every parameter of one robot: those of its sensors, then those of its filter and ticks."""
 
     max_neighbors: int = parameter(int, 8, "The most robots tracked at once.", low=0, high=32)

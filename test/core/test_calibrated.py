@@ -6,6 +6,7 @@ import pytest
 from coop_loc_oci import FilterOptions, InputError, MessageError, RobotFilter, decode, encode
 from coop_loc_oci.calibration import Lasting
 from coop_loc_oci.filter import _prior, _wire_readings
+from coop_loc_oci.fusion import Problem, solve_roughly
 from coop_loc_oci.fusion._blocks import Blocks
 from coop_loc_oci.fusion._program import Objective, Program
 from coop_loc_oci.fusion._solve import solve
@@ -103,7 +104,7 @@ def test_calibrated_readings_travel():
 
 def test_a_decoder_without_calibration_drops_those_readings_and_keeps_the_rest(monkeypatch):
     data = encode(sender())
-    monkeypatch.setattr(_wire_readings, "_calibrated", lambda parts: parts)
+    monkeypatch.setattr(_wire_readings, "_CALIBRATED", 0)
     monkeypatch.setattr(
         "coop_loc_oci.filter._wire.unpack_model", _wire_readings.unpack_model.__wrapped__
     )
@@ -161,11 +162,14 @@ def test_blocks_give_the_objective_and_the_derivatives_of_the_exact_program():
             30 * p : 30 * p + 30, rng.permutation(50)[:30] if p > 1 else range(20 * p, 20 * p + 30)
         ] = np.eye(30) + 0.1 * rng.normal(size=(30, 30))
     unknown, noise = rng.normal(size=(2, 25, 50))
-    program = Program(bounds, [30] * 4, unknown, noise, 6, 4, Objective("trace", 0.01))
+    problem = Problem(bounds, [30] * 4, unknown, noise, 6, 4, Objective("trace", 0.01))
+    program = Program(*problem)
     weights = np.array([0.1, 0.2, 0.3, 0.4])
-    exact, quick = program.at(weights), Blocks(program).at(weights)
+    quick = Blocks(*problem).padded_at(weights)
+    exact = program.at(quick.weights)
     assert quick.value == pytest.approx(exact.value)
     assert quick.slopes() == pytest.approx(exact.slopes())
     assert quick.hessian() == pytest.approx(exact.hessian())
-    rough, best = (solve(program, "newton", rough=one)[0].value for one in (True, False))
+    assert quick.fused().gain == pytest.approx(exact.fused().gain, rel=1e-4)
+    rough, best = solve_roughly(problem, None, None)[0].value, solve(program, "newton")[0].value
     assert rough == pytest.approx(best, rel=1e-3)

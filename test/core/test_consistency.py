@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from coop_loc_oci import FilterOptions, RobotFilter, decode, encode
+from coop_loc_oci.filter import encode_copy
 from coop_loc_oci.models import Linear, LinearMotion, Reading
 
 SAMPLES = 3000
@@ -37,7 +38,7 @@ class Robot:
         self.size = int(world.rng.integers(1, 4))
         self.truth = world.rng.normal(size=self.size)
         self.filter = self.error = None
-        self.has_run = False
+        self.has_run, self.heard = False, []
 
     def start(self, others):
         """Begin afresh, perhaps with an error that is a copy of another robot's."""
@@ -101,7 +102,7 @@ def measure(world, running, density):
     return readings
 
 
-def run(seed, choose_options, loss, density, upsets, ticks=12):
+def run(seed, choose_options, loss, density, upsets, ticks=12, copies=0.0, burst=1):
     """Every update of a random fleet, with its margin and the trace that the robot had before."""
     world = World(seed)
     rng = world.rng
@@ -118,11 +119,17 @@ def run(seed, choose_options, loss, density, upsets, ticks=12):
             r.name: r.filter.predict(tick, motions[r.name], [one for one, _ in readings[r.name]])
             for r in running
         }
-        sent = {name: decode(encode(message)) for name, message in sent.items()}
+        sent = {
+            name: decode((encode_copy if copies and rng.random() < copies else encode)(message))
+            for name, message in sent.items()
+        }
         errors = {robot.name: robot.error for robot in running}
         for robot in running:
             before = np.trace(robot.filter.bound)
             heard = [n for n in sent if (n, robot.name) not in blocked and rng.random() >= loss]
+            if (tick - 1) % burst:  # what was lost stays lost
+                heard = [n for n in sent if n in robot.heard]
+            robot.heard = heard
             update = robot.filter.update([sent[name] for name in heard])
             assert update.failure is None
             gain = update._gain
@@ -168,6 +175,16 @@ FLEETS = {
 def test_no_bound_is_ever_below_the_exact_covariance(fleet, seed, loss, density, upsets):
     for _, margin, _ in run(seed, FLEETS[fleet], loss, density, upsets):
         assert margin >= 1 - 1e-6
+
+
+@pytest.mark.parametrize("fleet", ["plus", "mixed"])
+@pytest.mark.parametrize(("loss", "burst"), [(0.2, 1), (0.5, 1), (0.2, 10)])
+def test_nor_is_it_with_rounded_copies_and_bursts_of_loss(fleet, loss, burst):
+    for seed in range(6):
+        updates = run(
+            seed, FLEETS[fleet], loss, 0.3, 0.05 * (seed % 2), 20, copies=0.5, burst=burst
+        )
+        assert min(margin for _, margin, _ in updates) >= 1 - 1e-9
 
 
 @pytest.mark.parametrize("horizon", [1, 3])

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from coop_loc_oci import FilterOptions, MessageError, RobotFilter, decode, encode
-from coop_loc_oci.filter import _wire
+from coop_loc_oci.filter import _wire, encode_copy
 from coop_loc_oci.models import (
     Absolute,
     Drift,
@@ -36,9 +36,9 @@ EVERY_KIND = [
 ]
 
 
-def pair():
+def pair(horizon=2):
     """Robot a on its third tick, and robot b's message for it, which uses the whole format."""
-    options = FilterOptions(horizon=2, gate=0.999)
+    options = FilterOptions(horizon=horizon, gate=0.999)
     a, b = (
         RobotFilter(name, [x, 0, 0], 0.1 * np.eye(3), options, incarnation=7)
         for name, x in (("a", 0.0), ("b", 2.0))
@@ -98,6 +98,37 @@ def test_what_does_not_fit_is_left_out_oldest_first(monkeypatch):
     a, smaller = pair()[0], decode(encode(message))
     update = a.update([smaller])
     assert (update.depth, len(update.used)) == (1, len(EVERY_KIND))
+
+
+@pytest.mark.parametrize("horizon", [1, 2])
+def test_a_copy_serves_as_its_message_does(horizon):
+    a, message = pair(horizon)
+    data = encode_copy(message)
+    direct, copied = a.update([message]), pair(horizon)[0].update([decode(data)])
+    assert len(data) < 0.7 * len(encode(message))
+    assert (copied.used, copied.depth) == (direct.used, horizon)
+    assert_allclose(copied.state, direct.state, atol=1e-3)
+    assert_allclose(copied.bound, direct.bound, rtol=1e-2, atol=1e-5)
+    assert horizon > 1 or encode(decode(data)) == data
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda data: data[:-9], "truncated"),
+        (lambda data: data + b"?", "malformed"),
+        (lambda data: data[:4] + b"\x02" + data[5:], "unknown_version"),
+        (lambda data: data[:14] + b"\x09" + data[15:], "malformed"),
+        (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "corrupt"),
+        (lambda data: data[:23] + zlib.compress(bytes(10**7)), "oversized"),
+        (lambda data: data[:23] + zlib.compress(b"short"), "malformed"),
+        (lambda data: data[:23] + zlib.compress(b"\xff" * 999), "malformed"),
+    ],
+)
+def test_a_bad_copy_is_refused_by_cause(spoil, cause):
+    with pytest.raises(MessageError) as caught:
+        decode(spoil(encode_copy(pair(1)[1])))
+    assert caught.value.cause == cause
 
 
 def test_fuzzed_messages_crash_neither_the_decoder_nor_the_filter():

@@ -60,7 +60,7 @@ def test_bench_reports_every_default_part(capsys):
     pytest.importorskip("cvxpy")
     assert main(["bench", "--quick", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
-    assert list(found)[2:] == ["solver", "neighbours", "horizons", "scaling"]
+    assert list(found)[2:] == ["tick", "solver", "neighbours", "horizons", "scaling"]
     assert found["solver"][0]["objective_difference"] < 1e-5
 
 

@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from support import EPOCH, NANO, PERIOD, Robot, diagonal, gnss, odom, pose, turned
 
+from coop_loc_oci.sensors._lookback import Lookbacks
+
 SPEED, TURN = 0.5, 0.3
 SHARP = {"initial_std": [0.01] * 3, "odom_position_noise": 1e-4, "odom_yaw_noise": 1e-4}
 
@@ -150,6 +152,18 @@ def test_a_planar_robot_allows_for_the_lean_of_a_tall_antenna():
     estimate = robot.tick(("fix", fix), at=None)
     assert_allclose(estimate.state, 0, atol=1e-3)
     assert estimate.bound[1, 1] < 0.01
+
+
+@pytest.mark.parametrize("period", [0.1, 0.3, 0.5])
+def test_the_shares_of_noise_cover_the_joint_covariance_of_the_look_backs(period):
+    rng = np.random.default_rng(0)
+    for count in (1, 2, 5, 30):
+        lookbacks, ages = Lookbacks(period), np.sort(rng.uniform(0, period, count))[::-1]
+        share = lookbacks.share(EPOCH, [EPOCH - round(age * NANO) for age in ages])
+        spans = np.append(period, ages)
+        stated = np.diag(spans * np.append(lookbacks.motion_share, [share] * count))
+        assert np.linalg.eigvalsh(stated - np.minimum.outer(spans, spans))[0] > -1e-7
+        assert count < 5 or share < 0.8 * count * lookbacks.least
 
 
 def test_fixes_a_second_late_are_used_and_stay_consistent():

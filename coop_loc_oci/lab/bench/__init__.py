@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from ._gaps import gnss_gaps as gnss_gaps
     from ._nodes import hosted as hosted, node as node
     from ._offline import FULL as FULL, PARTS as PARTS, QUICK as QUICK, machine as machine
+    from ._radio import radio as radio, roaming as roaming
     from ._recordings import gtsam as gtsam, recordings as recordings
     from ._recovery import false_alarms as false_alarms, faults as faults, one_lost as one_lost
+    from ._scale import scale as scale
+    from ._tick import tick as tick
 else:
     __getattr__ = lazy(
         __name__,
@@ -23,5 +26,8 @@ else:
             "_nodes": ["hosted", "node"],
             "_offline": ["FULL", "PARTS", "QUICK", "machine"],
             "_recovery": ["false_alarms", "faults", "one_lost"],
+            "_radio": ["radio", "roaming"],
+            "_tick": ["tick"],
+            "_scale": ["scale"],
         },
     )

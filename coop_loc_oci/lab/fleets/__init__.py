@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         options as options,
     )
     from ._plans import planar_fleet as planar_fleet, scenario_fleet as scenario_fleet
+    from ._router import LocalRouter as LocalRouter
     from ._simulator import run_simulator as run_simulator
 else:
     __getattr__ = lazy(
@@ -27,5 +28,6 @@ else:
             "_launch": ["confine", "filter_arguments", "number", "options"],
             "_plans": ["planar_fleet", "scenario_fleet"],
             "_simulator": ["run_simulator"],
+            "_router": ["LocalRouter"],
         },
     )

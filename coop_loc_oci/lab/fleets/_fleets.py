@@ -11,8 +11,9 @@ from .._parallel import Progress, silent
 from ..recordings import Recording, Run
 from ..worlds import Scenario, World
 from ._as_recording import as_recording
-from ._plans import lockstep_fleet, planar_fleet
+from ._plans import is_lossy, lockstep_fleet, planar_fleet
 from ._processes import Children, started
+from ._router import LocalRouter
 
 if TYPE_CHECKING:
     from ._grid import FleetResult
@@ -32,10 +33,23 @@ def fleet(plan: Sequence[Process]) -> Iterator[tuple[Spinner, Any, Children]]:
 
 
 def planar_demo(
-    world: World, options: FilterOptions, seconds: float, progress: Progress = silent
+    world: World,
+    options: FilterOptions,
+    seconds: float,
+    progress: Progress = silent,
+    *,
+    zenoh: bool = False,
+    discover: bool = False,
 ) -> "FleetResult":
     """Watch the simulated planar fleet for this long, in real time."""
-    with fleet(planar_fleet(world, options)) as (spinner, node, children):
+    with contextlib.ExitStack() as cleanup:
+        changes: dict[str, Any] = {"discover": True, "neighbors": ()} if discover else {}
+        if zenoh:
+            router = cleanup.enter_context(LocalRouter())
+            changes |= {"transport": "zenoh", "zenoh_config": router.config}
+        spinner, node, children = cleanup.enter_context(
+            fleet(planar_fleet(world, options, **changes))
+        )
         from ._watch import Watcher
 
         return Watcher(node, world).watch(
@@ -62,7 +76,11 @@ def replay_through_nodes(
     recording: Recording, loss: float, seed: int, progress: Progress = silent
 ) -> Run:
     """Send a recording through one node a robot."""
-    with fleet(lockstep_fleet(recording, 1, loss > 0.0)) as (spinner, node, children):
+    with fleet(lockstep_fleet(recording, 1, is_lossy(recording, loss))) as (
+        spinner,
+        node,
+        children,
+    ):
         from ._grid import trajectories
         from ._lockstep import Driver
         from ._watch import accounts

@@ -16,12 +16,13 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Int64MultiArray, UInt8MultiArray
 
 from ..._errors import CoopLocError
+from ...filter import copy_mark
 from ...robot import Estimate
 from ...ros import READY, SENT, Spinner, estimate_of, filled, message_type, time_message
 from ...sensors import InitialPoseInput, Input
 from .._parallel import Progress, silent
-from ..recordings import Recording, deliveries
-from ._plans import in_lockstep, relay_topic
+from ..recordings import Radio, Recording
+from ._plans import in_lockstep, is_lossy, relay_topic
 
 _DEPTH = 1000
 _PATIENCE_SECONDS = 300.0
@@ -35,7 +36,7 @@ class Driver:
     ) -> None:
         self._spinner, self._recording = spinner, recording
         self._robots = robots = recording.robots
-        self._heard = deliveries(robots, loss, seed)
+        self._radio, lossy = Radio(recording, loss, seed), is_lossy(recording, loss)
         self._clock = node.create_publisher(Clock, "/clock", 1)
         self._time = 0
         self._gates = {
@@ -51,20 +52,21 @@ class Driver:
         pairs = [(name, other) for name, one in robots.items() for other in one.neighbors]
         self._relays = {
             pair: node.create_publisher(UInt8MultiArray, relay_topic(*pair), _DEPTH)
-            for pair in (pairs if loss else ())
+            for pair in (pairs if lossy else ())
         }
-        self._listeners = {n: 1 if loss else sum(other == n for _, other in pairs) for n in robots}
+        self._listeners = {n: 1 if lossy else sum(other == n for _, other in pairs) for n in robots}
         self._unready = set(robots)
         self._tick = 0
         self._sent: dict[str, bool] = {}
         self._bounds: dict[str, Any] = {}
+        self._copies: dict[str, list[Any]] = {}
         self._fused: set[str] = set()
         self.estimates: dict[str, list[Estimate]] = {name: [] for name in robots}
         for name in robots:
             subscribe = partial(node.create_subscription, qos_profile=_DEPTH)
             subscribe(Int64MultiArray, f"/{name}/progress", partial(self._on_progress, name))
             subscribe(Odometry, f"/{name}/tick_estimate", partial(self._on_estimate, name))
-            if loss:
+            if lossy:
                 subscribe(UInt8MultiArray, f"/{name}/bound", partial(self._on_bound, name))
 
     def _on_progress(self, name: str, message: Any) -> None:
@@ -80,7 +82,10 @@ class Driver:
         self._fused.add(name)
 
     def _on_bound(self, name: str, message: Any) -> None:
-        self._bounds[name] = message
+        if copy_mark(message.data.tobytes()):  # in lockstep, they come before their message
+            self._copies.setdefault(name, []).append(message)
+        else:
+            self._bounds[name] = message
 
     def run(self, progress: Progress = silent, check: Callable[[], None] = lambda: None) -> bool:
         """Play the whole recording; False if stopped before. ``check`` may raise to give up."""
@@ -101,6 +106,7 @@ class Driver:
             if self._spinner.stopped:
                 break
             self._tick, self._sent, self._bounds, self._fused = tick, {}, {}, set()
+            self._copies = {}
             for _, name, key, message in events:
                 publisher = self._inputs[name, key]
                 publisher.publish(filled(publisher.msg_type(), message))
@@ -113,17 +119,22 @@ class Driver:
 
     def _finish_tick(self, wait: Callable[[str, Callable[[], bool]], None]) -> None:
         senders = {name for name, sent in self._sent.items() if sent}
-        heard = next(self._heard)
         if self._relays:
             wait("send", lambda: self._bounds.keys() >= senders)
-        for name, others in heard.items():
-            for other in senders.intersection(others):
-                self._bound_counts[name] += 1
-                if self._relays:
-                    self._relays[name, other].publish(self._bounds[other])
+        for name, settings in self._robots.items():
+            for other in senders.intersection(settings.neighbors):
+                self._bound_counts[name] += self._relay(other, name) if self._relays else 1
         if self._relays or len(senders) < len(self._robots):
             self._set_clock(self._recording.clock.deadline_of(self._tick))
         wait("finish a tick", lambda: self._fused >= senders)
+
+    def _relay(self, sender: str, listener: str) -> bool:
+        """Pass on the first of a tick's transmissions that would be in time."""
+        for number, message in enumerate([self._bounds[sender], *self._copies.get(sender, ())]):
+            if self._radio.in_time(sender, listener, self._tick, number):
+                self._relays[listener, sender].publish(message)
+                return True
+        return False
 
     def _set_clock(self, stamp: int) -> None:
         self._time = stamp

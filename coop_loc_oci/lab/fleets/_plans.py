@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from ..._errors import InputError
 from ...filter import FilterOptions
 from ...ros import LOCALIZER, MAX_PROCESSES, NAMESPACED_TF, Process
 from ...settings import Settings
-from ..recordings import Recording
+from ..recordings import Channel, Recording
 from ..worlds import World, load_scenario
 from ._as_recording import as_recording
 
@@ -21,9 +22,10 @@ def with_options(settings: Settings, options: FilterOptions) -> Settings:
     return replace(settings, **{key: getattr(options, key) for key in keys})
 
 
-def planar_fleet(world: World, options: FilterOptions) -> list[Process]:
-    """The simulator, and one localizer for each of its robots."""
+def planar_fleet(world: World, options: FilterOptions, **changes: Any) -> list[Process]:
+    """The simulator, and one localizer for each of its robots, with these settings changed."""
     robots = [with_options(world.settings(index), options) for index in range(world.robots)]
+    robots = [replace(robot, **changes) for robot in robots]
     simulator = Process(SIMULATOR, {"": asdict(world)})
     return [simulator, *(Process(LOCALIZER, {one.name: one.changed()}) for one in robots)]
 
@@ -33,6 +35,11 @@ def relay_topic(listener: str, sender: str) -> str:
     return f"/{listener}/relayed/{sender}"
 
 
+def is_lossy(recording: Recording, loss: float) -> bool:
+    """Whether a driver must stand between the robots as their radio."""
+    return loss > 0.0 or recording.channel != Channel()
+
+
 def lockstep_fleet(
     recording: Recording, per_process: int = 1, lossy: bool = False
 ) -> list[Process]:
@@ -40,16 +47,19 @@ def lockstep_fleet(
     robots = list(recording.robots.values())
     if per_process < 1 or (lossy and per_process > 1):
         raise InputError("a process holds at least one robot, and only one if the radio is lossy")
+    if any(robot.discover for robot in robots):
+        raise InputError("nodes on a driver's clock need lists of neighbours, so not discover")
     groups = [robots[first : first + per_process] for first in range(0, len(robots), per_process)]
     if len(groups) >= MAX_PROCESSES:
         raise InputError(
             f"{len(groups)} processes are too many for loopback; put more robots in each"
         )
+    copies = {} if lossy else {"max_copies": 0}  # the driver counts only what it relays
     return [
         Process(
             LOCALIZER,
             {
-                one.name: in_lockstep(one, recording).changed() | {"use_sim_time": True}
+                one.name: in_lockstep(one, recording).changed() | {"use_sim_time": True} | copies
                 for one in group
             },
             NAMESPACED_TF | (_relayed(group) if lossy else {}),
@@ -65,6 +75,7 @@ def in_lockstep(settings: Settings, recording: Recording) -> Settings:
     return replace(
         settings,
         lockstep=True,
+        transport="ros",
         calibration_file="",
         solver_budget=0.0,
         publish_tf=False,

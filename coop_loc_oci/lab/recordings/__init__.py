@@ -6,8 +6,8 @@ from ._bag_writer import Recorded, write_bag
 from ._compare import ReadingLog, Rows, Taken, compare
 from ._example import example_run
 from ._mrclam import load_mrclam
-from ._radio import deliveries
-from ._recording import INITIAL_POSE, Recording, Truth
+from ._radio import Radio
+from ._recording import INITIAL_POSE, Channel, Recording, Truth
 from ._replay import Account, Run, play, replay
 from ._residuals import residuals
 from ._simulated import world_recording
@@ -20,6 +20,8 @@ __all__ = [
     "INITIAL_POSE",
     "Account",
     "Bag",
+    "Channel",
+    "Radio",
     "ReadingLog",
     "Recorded",
     "Recording",
@@ -31,7 +33,6 @@ __all__ = [
     "bag_paths",
     "compare",
     "correlation_time",
-    "deliveries",
     "example_run",
     "load_bag",
     "load_mrclam",

@@ -61,12 +61,26 @@ class Localizers:
 
     def _poll(self, name: str, now: int) -> None:
         for event in self.robots[name].poll(now):
-            if isinstance(event, Started) and event.data is not None:
-                for listener, arrival in self._radio.carry(name, event.tick, now):
-                    self._plan(arrival, partial(self._on_bound, listener, name, event.data))
+            if isinstance(event, Started):
+                self._transmit(name, event)
             self._watch(name, event)
         self._timers[name] = max(self.robots[name].wake, now + 1)
         self._plan(self._timers[name], partial(self._on_timer, name))
+
+    def _transmit(self, sender: str, event: Started) -> None:
+        messages, _, greeting, _ = event.outgoing
+        fleet = self.robots[sender].settings.fleet
+        for name, robot in self.robots.items():
+            for number, data in enumerate(messages if sender in robot.links else ()):
+                if arrival := self._radio.arrival(sender, name, event.tick, number):
+                    self._plan(arrival, partial(self._on_bound, name, sender, data))
+            hears = greeting and name != sender and robot.settings.fleet == fleet
+            if (
+                greeting
+                and hears
+                and (arrival := self._radio.arrival(sender, name, event.tick, -1))
+            ):
+                self._plan(arrival, partial(robot.greet, greeting.encoded()))
 
     def _on_status(self, now: int) -> None:
         for name, localizer in self.robots.items():

@@ -19,6 +19,7 @@ from ..worlds import Event, pose_message
 from ._recording import Recording, Truth, starting_settings
 
 MAX_BYTES = 256 * 1024 * 1024
+_ODOMETRY_STEP = NANO // 10
 _LARGEST = 4e9  # the seconds of a ROS stamp go no higher, and nothing else here comes near
 # Range errors persist for seconds, so their standard deviation is set well above their spread.
 _RANGE_STD, _BEARING_STD = 0.6, 0.05
@@ -135,13 +136,15 @@ def _events(
 ) -> Iterator[Event]:
     streams = []
     for name, (odometry, sightings, targets) in tables.items():
-        streams.append(_odometry(name, odometry, start, robots[name].period_ns))
+        streams.append(
+            _odometry(name, odometry, start, min(robots[name].period_ns, _ODOMETRY_STEP))
+        )
         streams.append(_sightings(robots[name], sightings, targets, start))
     return heapq.merge(*streams, key=lambda event: event.time)
 
 
 def _odometry(name: str, commands: Array, start: int, period: int) -> Iterator[Event]:
-    """Integrate the commanded velocities, each held until the next, and report once a period."""
+    """Integrate the commanded velocities, each held until the next, and report each ``period``."""
     stamps = range(start, _nanoseconds(commands[-1, 0]) + 1, period)
     wanted = np.arange(len(stamps)) * (period / NANO)
     changes = commands[:, 0] - start / NANO

@@ -1,8 +1,9 @@
 """What a replay needs of a recording, whatever its format."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,20 @@ class Truth:
         return replace(settings, initial_pose=tuple(state))
 
 
+class Channel(NamedTuple):
+    """The radio of a replay, apart from its share of losses.
+
+    Attributes:
+        delay: The shortest and the longest time (s) that a transmission takes.
+        burst: The mean length (s) of a link's outages, or 0 for independent losses.
+        reach: How far apart (m) robots may truly be and hear each other.
+    """
+
+    delay: tuple[float, float] = (0.0, 0.0)
+    burst: float = 0.0
+    reach: float = math.inf
+
+
 @dataclass(frozen=True)
 class Recording:
     """A team, its messages in order of time, and the truth for those robots that have it."""
@@ -61,6 +76,7 @@ class Recording:
     notes: Sequence[str] = ()  # what the reader had to assume
     # The message type of each robot's input, by both names, if the reader knows it.
     types: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    channel: Channel = field(default_factory=Channel)
 
     def __post_init__(self) -> None:
         if len(self.ticks) > MAX_TICKS:

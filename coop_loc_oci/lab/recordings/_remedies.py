@@ -37,6 +37,7 @@ _REMEDIES = {
     "no_fix": "None: the receiver had no fix.",
     "no_datum": "Set datum.",
     "odom_jump": "If the robot does move that fast, raise max_speed or max_turn_rate.",
+    "period_too_short": "Set the period that the example names, on every robot.",
     "suspect": "A source is steadily off: check its mount, its landmark's place and its noise.",
     "target_in_doubt": "None: the target doubted its own pose, and was left out until it was sure.",
     "second_source": "Give each odometry publisher its own topic.",

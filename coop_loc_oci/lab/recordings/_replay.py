@@ -17,7 +17,7 @@ from .._parallel import Advance, Progress, cores, run_jobs, silent
 from ..baselines import Calibrating, Start, Team, make_team
 from ._compare import ReadingLog
 from ._localizers import Localizers, Watch
-from ._radio import Radio, deliveries
+from ._radio import Radio
 from ._recording import INITIAL_POSE, Recording
 from ._residuals import residuals
 from ._trajectory import Trajectory
@@ -100,7 +100,7 @@ def play(
         watch(name, event)
 
     start = min(settings.start_of(ticks.start) for settings in robots.values())
-    fleet = Localizers(robots, Radio(robots, ticks.start, loss, seed), start, keep)
+    fleet = Localizers(robots, Radio(recording, loss, seed), start, keep)
     for tick, events in recording.by_tick():
         for event in events:
             fleet.feed(event)
@@ -129,7 +129,7 @@ def _team(method: str, robots: Mapping[str, Settings]) -> Team:
 
 def _baseline(recording: Recording, method: str, loss: float, seed: int, advance: Advance) -> Run:
     robots = recording.robots
-    team, heard = _team(method, robots), deliveries(robots, loss, seed)
+    team, radio = _team(method, robots), Radio(recording, loss, seed)
     health = {name: Health() for name in robots}
     sensors = {name: Sensors(settings, health[name]) for name, settings in robots.items()}
     paths = {name: Trajectory.empty(settings.layout) for name, settings in robots.items()}
@@ -141,7 +141,15 @@ def _baseline(recording: Recording, method: str, loss: float, seed: int, advance
             else:
                 sensors[robot].add(key, message, time)
         inputs = {name: one for name in robots if (one := sensors[name].close(tick))}
-        step = team.step(tick, inputs, next(heard))
+        heard = {
+            name: [
+                n
+                for n in (robots if s.discover else s.neighbors)
+                if n != name and radio.in_time(n, name, tick)
+            ]
+            for name, s in robots.items()
+        }
+        step = team.step(tick, inputs, heard)
         for name, (state, bound) in step.estimates.items():
             paths[name].add(tick * recording.clock.period_ns, state, bound)
         dropped.update({f"rejected.{cause}": count for cause, count in step.dropped.items()})

@@ -1,5 +1,6 @@
 """The figures of a replay, with who is missing from them and what went wrong."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -47,6 +48,9 @@ def summarize(
         "recording": recording.name,
         "duration_seconds": (recording.end - recording.start) / NANO,
         "loss": loss,
+        "delay_seconds": list(recording.channel.delay),
+        "burst_seconds": recording.channel.burst,
+        "radio_range": recording.channel.reach if recording.channel.reach < math.inf else None,
         "notes": list(recording.notes),
         "methods": methods,
     }

@@ -3,6 +3,7 @@
 from ._linear import Plan, first_graph, plans, sampled, starts
 from ._messages import Event, pose_message
 from ._planar import MAX_ROBOTS, PUBLISHED, STEP_SECONDS, SimulatedSensors, World
+from ._roaming import RoamingWorld
 from ._scenario import MAX_DEGREE, Scenario, load_scenario, paper_grid
 from ._topology import Fixed, listed, ring
 
@@ -14,6 +15,7 @@ __all__ = [
     "Event",
     "Fixed",
     "Plan",
+    "RoamingWorld",
     "Scenario",
     "SimulatedSensors",
     "World",

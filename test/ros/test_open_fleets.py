@@ -1,0 +1,140 @@
+"""Real nodes that find each other, over DDS and over a real Zenoh router, all on loopback."""
+
+import contextlib
+import json
+import os
+import subprocess
+import time
+
+import pytest
+import ros_support
+from ros_support import COOP_LOC, START, node_command, stops_cleanly
+from support import Robot, sighting
+
+pytest.importorskip("rclpy")
+pytest.importorskip("zenoh")
+
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+
+from coop_loc_oci import InputError
+from coop_loc_oci.lab.fleets import LocalRouter
+from coop_loc_oci.ros import confined
+from coop_loc_oci.transport import ZenohTransport, open_router
+
+pytestmark = pytest.mark.ros
+
+
+def heard(diagnostics, name):
+    found = [one for message in diagnostics for one in message.status if one.hardware_id == name]
+    keys = [value.key for value in found[-1].values] if found else []
+    return {key.split(".")[1] for key in keys if key.startswith("neighbor.")}
+
+
+@pytest.mark.parametrize("transport", ["ros", "zenoh"])
+def test_nodes_with_no_lists_meet_and_part_and_another_fleet_stays_apart(tmp_path, transport):
+    with LocalRouter() as router, ros_support.bench(tmp_path) as bench:
+        given = {"discover": "true", "transport": transport, "zenoh_config": router.config}
+        diagnostics = bench.listen(DiagnosticArray, "/diagnostics")
+        estimates = bench.listen(Odometry, "/new/estimate")
+        bench.start("old", **given, initial_pose=[30, 0, 0], initial_std=[0.1] * 3)
+        bench.start("alien", **given, fleet="other", **START | {"initial_pose": [30, 1, 0]})
+        new, _ = bench.start("new", **given)
+        for name in ("old", "alien", "new"):
+            bench.stand_still(name)
+        bench.stream(Odometry, "/old/relative_pose", lambda t: sighting(t, "new", -2.0), 0.1)
+        bench.stream(Odometry, "/new/relative_pose", lambda t: sighting(t, "alien", 9.0), 0.1)
+        bench.until(lambda: estimates and heard(diagnostics, "old") == {"new"})
+        assert estimates[-1].pose.pose.position.x == pytest.approx(28, abs=0.01)
+        bench.until(lambda: heard(diagnostics, "new") == {"old"})
+        assert not heard(diagnostics, "alien")
+        assert stops_cleanly(new)
+        bench.until(lambda: not heard(diagnostics, "old"))
+
+
+class Member(Robot):
+    """A localizer on Zenoh, with no ROS."""
+
+    def __init__(self, name, x, router, cleanup):
+        given = {"discover": True, "zenoh_config": router.config, "initial_pose": [x, 0, 0]}
+        super().__init__(name, **given)
+        self.transport = ZenohTransport(self.localizer.settings, self, lambda: None)
+        self.greeters = set()
+        cleanup.callback(self.transport.close)
+
+    def on_bound(self, name, data):
+        self.hear(name, data)
+
+    def on_greeting(self, data):
+        self.greeters.add(data[31:].split()[0].decode())
+        self.localizer.greet(data, self.now)
+
+
+def run_until(members, done):
+    deadline = time.monotonic() + 60
+    while not done():
+        assert time.monotonic() < deadline
+        for member in members:
+            member.begin(), member.transport.carry(member.outgoing)
+        time.sleep(0.03)
+        for member in members:
+            member.transport.drain(), member.end()
+
+
+def test_over_zenoh_only_robots_nearby_are_heard_and_a_router_may_start_late_and_restart():
+    with LocalRouter() as router, contextlib.ExitStack() as cleanup:
+        router.session.close()
+        a, b, far = fleet = [
+            Member(n, x, router, cleanup) for n, x in (("a", 9), ("b", 11), ("far", 90))
+        ]
+        for _ in range(2):
+            run_until(fleet, lambda: a.transport.trouble() and a.links == [] == b.links)
+            router.session = open_router(router.endpoint)
+            run_until(fleet, lambda: a.links and b.links and not far.transport.trouble())
+            router.session.close()
+    assert (a.greeters - {"a"}, far.greeters - {"far"}) == ({"b"}, set())
+
+
+@pytest.mark.parametrize(("text", "cause"), [(None, "no such file"), ("{mode: 7}", "zenoh_config")])
+def test_a_bad_zenoh_config_is_named(tmp_path, text, cause):
+    path = tmp_path / "zenoh.json5"
+    if text:
+        path.write_text(text)
+    with pytest.raises(InputError, match=cause):
+        ZenohTransport(Robot(zenoh_config=str(path)).localizer.settings, None, lambda: None)
+
+
+def test_the_router_command_routes_until_it_is_stopped():
+    with LocalRouter() as router, contextlib.ExitStack() as cleanup:
+        command = [*COOP_LOC, "router", "--listen", router.endpoint]
+        taken = subprocess.run(command, capture_output=True, text=True, timeout=60)
+        assert (taken.returncode, "no router can listen" in taken.stderr) == (1, True)
+        router.session.close()
+        process = subprocess.Popen(command)
+        cleanup.callback(process.kill)
+        fleet = [Member(name, 0, router, cleanup) for name in "ab"]
+        run_until(fleet, lambda: fleet[0].links)
+        assert stops_cleanly(process)
+
+
+@pytest.mark.slow
+def test_eight_nodes_in_domains_of_their_own_cooperate_through_a_router(tmp_path):
+    """They take no odometry, and only the first knows where it is. Each sees the one before."""
+    feeder = os.path.join(os.path.dirname(__file__), "chain_link.py")
+    with LocalRouter() as router, contextlib.ExitStack() as cleanup:
+        given = {"discover": "true", "transport": "zenoh", "zenoh_config": router.config}
+        given |= {"model": "random_walk", "noise_density": 1e-6, "period": 0.5}
+        domains, feeders = set(), []
+        for number in range(8):
+            cleanup.enter_context(confined())
+            domains.add(os.environ["ROS_DOMAIN_ID"])
+            start = {} if number else {"initial_pose": [0, 0], "initial_std": [0.01, 0.01]}
+            node = subprocess.Popen(node_command(f"r{number}", **given, **start))
+            feeders.append(
+                subprocess.Popen([COOP_LOC[0], feeder, str(number)], stdout=subprocess.PIPE)
+            )
+            for process in (node, feeders[-1]):
+                cleanup.callback(process.wait), cleanup.callback(process.kill)
+        places = [json.loads(one.stdout.readline()) for one in feeders]
+    assert len(domains) == 8
+    assert places == [pytest.approx(4.0 * number, abs=0.01) for number in range(8)]
