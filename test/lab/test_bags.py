@@ -122,6 +122,19 @@ def test_a_folder_of_split_files_needs_no_metadata(run, tmp_path, storage):
     assert run(bare=None)["rmse"] == run(clean=entries)["rmse"]
 
 
+def test_an_mcap_file_whose_recorder_was_killed_is_read_as_far_as_it_goes(run, tmp_path):
+    whole = run(bag=drive())
+    (tmp_path / "bag" / "metadata.yaml").unlink()
+    data = (file := tmp_path / "bag" / "bag.mcap").read_bytes()
+    summary = int.from_bytes(data[-28:-20], "little")
+    file.write_bytes(cut := data[: summary - 30])
+    found = run(bag=None)
+    assert (found["rmse"], file.read_bytes()) == (whole["rmse"], cut)
+    assert "cut short" in found["notes"]
+    file.write_bytes(data[: summary // 2])
+    assert "holds no message" in run(bag=None)  # its only chunk is not whole
+
+
 def test_what_two_bags_both_hold_counts_once(run):
     found = run(first=drive(), second=retimed(drive(), lambda t: t + NANO // 500))
     assert found["rmse"] == run(clean=drive())["rmse"]

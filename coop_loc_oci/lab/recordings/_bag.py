@@ -50,6 +50,9 @@ def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
     start = min(part.start for part in parts)
     end = max(part.clock.at(part.bag.end) for part in parts)
     notes = [f"{p.bag.path.name}: the replay {p.clock.note}" for p in parts if p.clock.note]
+    notes += [
+        f"{bag.path.name}: it was cut short, and is read up to there" for bag in bags if bag.was_cut
+    ]
     truth, began = _read_truth(parts, notes), _first_odometry(parts)
     robots = {
         name: starting_settings(robot, truth.get(name), began.get(name, start))
@@ -89,9 +92,10 @@ def _routes(fleet: Mapping[str, FleetRobot], bags: Sequence[Bag]) -> list[Routes
                 raise InputError(f"{needs} it has no such topic")
             # Robots in ROS domains of their own each record the same names.
             for bag in [bag for bag in holders if bag.is_named_for(name)] or holders:
-                if bag.types[topic] not in source.types:
+                if bag.types[topic] in source.types:
+                    routes[bag].setdefault(topic, []).append((name, source.key))
+                elif source.required or source.key not in _MAY_LACK:
                     raise InputError(f"{needs} it is a {bag.types[topic]}")
-                routes[bag].setdefault(topic, []).append((name, source.key))
     return list(routes.values())
 
 

@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._errors import CoopLocError, InputError, require
+from ...sensors import TF_MESSAGE
+from ._mcap import closed
 
 _STORAGE = (".db3", ".mcap", ".bag")
+_RENAMED = {"tf/msg/tfMessage": TF_MESSAGE}  # ROS 1's first TF has the same fields
 
 
 class Record(NamedTuple):
@@ -25,9 +28,13 @@ class Bag:
     """One bag: its topics' types and counts, and the first and last times of its recorder."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._readable = path, closed(path)
+        self.was_cut = self._readable != path
         with self._opened() as reader:
-            self.types = {_full(one.topic): one.msgtype for one in reader.connections}
+            self.types = {
+                _full(one.topic): _RENAMED.get(one.msgtype, one.msgtype)
+                for one in reader.connections
+            }
             self.counts = {_full(name): topic.msgcount for name, topic in reader.topics.items()}
             self.start, self.end = reader.start_time, reader.end_time
 
@@ -38,7 +45,7 @@ class Bag:
         # Bags hold their own message definitions from Iron on. Those without are Humble's or older.
         older = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
         try:
-            with highlevel.AnyReader([self.path], default_typestore=older) as reader:
+            with highlevel.AnyReader([self._readable], default_typestore=older) as reader:
                 yield reader
         except CoopLocError:
             raise
