@@ -1,5 +1,6 @@
 """Fleet files: one description of a team, for launch and for replay."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from ._parameters import DECLARED, Settings, make_settings, spec_of
 FORMAT = 1
 MAX_ROBOTS = 1000
 UNFILLED = "FILL_IN"  # what `coop-loc init` writes where only the user knows the value
+_TOPIC = re.compile(r"(~?/)?[\w{}]+(/[\w{}]+)*", re.ASCII)
 _ROBOT = {"truth": Spec(str, ""), "start_from_truth": Spec(bool, False)}
 _REMAPPABLE = ("odom", "absolute_pose", "fix", "relative_pose", "initialpose", "imu")
 _GLOBAL = ("tf", "tf_static")  # the node's own names for these begin with a slash
@@ -59,7 +61,7 @@ def load_fleet(path: Path, base: Mapping[str, Any] | None = None) -> dict[str, F
 def _robot(name: str, item: Item, defaults: Mapping[str, Any], names: list[str]) -> FleetRobot:
     options, parts = item.values(_ROBOT, ("parameters", "topics")), item.mapping()
     topics = parts["topics"].mapping((*_REMAPPABLE, *_GLOBAL)) if "topics" in parts else {}
-    remappings = {key: topic.value(Spec(str)) for key, topic in topics.items()}
+    remappings = {key: _topic(topic) for key, topic in topics.items()}
     given = {"neighbors": names, "use_imu": "imu" in topics, **defaults}
     if "parameters" in parts:
         given |= _parameters(parts["parameters"], "")
@@ -74,6 +76,13 @@ def _robot(name: str, item: Item, defaults: Mapping[str, Any], names: list[str])
     except InputError as error:
         item.fail(f"{name}: {error}")
     return robot
+
+
+def _topic(item: Item) -> str:
+    name: str = item.value(Spec(str))
+    if not _TOPIC.fullmatch(name):
+        item.fail(f"{item.name} must be the name of a ROS topic, not {name!r}")
+    return name
 
 
 def _conflicts(robot: FleetRobot, names: list[str]) -> Iterator[str]:

@@ -135,6 +135,11 @@ def test_an_mcap_file_whose_recorder_was_killed_is_read_as_far_as_it_goes(run, t
     assert "holds no message" in run(bag=None)  # its only chunk is not whole
 
 
+def test_a_tf_topic_that_is_named_but_was_not_recorded_is_noted(run):
+    fleet = FLEET.replace("a: {", "a: {topics: {tf_static: tf_statc}, ")
+    assert "/a/tf_statc was not recorded" in run(fleet=fleet, bag=drive(steps=5))["notes"]
+
+
 def test_what_two_bags_both_hold_counts_once(run):
     found = run(first=drive(), second=retimed(drive(), lambda t: t + NANO // 500))
     assert found["rmse"] == run(clean=drive())["rmse"]

@@ -174,3 +174,10 @@ def test_a_launch_flag_may_be_spelled_as_python_does():
     assert [is_true("x", text) for text in ("True", "true", "1", "False")] == [1, 1, 1, 0]
     with pytest.raises(InputError, match="x must be true or false"):
         is_true("x", "maybe")
+
+
+@pytest.mark.parametrize("topic", ["''", "tf.", "a b", "a//b"])
+def test_a_fleet_files_topic_must_be_a_ros_name(tmp_path, topic):
+    (tmp_path / "fleet.yaml").write_text(f"format: 1\nrobots: {{a: {{topics: {{tf: {topic}}}}}}}")
+    with pytest.raises(InputError, match=r"2: robots\.a\.topics\.tf must be the name of a ROS"):
+        load_fleet(tmp_path / "fleet.yaml")

@@ -28,7 +28,8 @@ from ._bag_set import Part, Routes, messages, timed
 from ._recording import INITIAL_POSE, Recording, Truth, starting_settings
 
 _TRUTH = "truth"
-_MAY_LACK = (INITIAL_POSE, "tf", "tf_static")  # a file names these for the robot's sake too
+_TF = ("tf", "tf_static")
+_MAY_LACK = (INITIAL_POSE, *_TF)  # a file names these for the robot's sake too
 _OTHER_CLOCK = 5 * NANO  # truth that is stamped further from the robots' clock is not on it
 
 
@@ -49,10 +50,7 @@ def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
         raise InputError(f"{paths[0]}: the bag holds none of the topics that {fleet_file} needs")
     start = min(part.start for part in parts)
     end = max(part.clock.at(part.bag.end) for part in parts)
-    notes = [f"{p.bag.path.name}: the replay {p.clock.note}" for p in parts if p.clock.note]
-    notes += [
-        f"{bag.path.name}: it was cut short, and is read up to there" for bag in bags if bag.was_cut
-    ]
+    notes = list(_notes(fleet, bags, parts))
     truth, began = _read_truth(parts, notes), _first_odometry(parts)
     robots = {
         name: starting_settings(robot, truth.get(name), began.get(name, start))
@@ -67,6 +65,20 @@ def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
     events = partial(_events, parts, {key for _, key in types} - {_TRUTH})
     name = " + ".join(path.name for path in paths)
     return Recording(name, robots, start, end, events, truth, notes, types)
+
+
+def _notes(
+    fleet: Mapping[str, FleetRobot], bags: Sequence[Bag], parts: Sequence[Part]
+) -> Iterator[str]:
+    for part in parts:
+        if part.bag.was_cut:
+            yield f"{part.bag.path.name}: it was cut short, and is read up to there"
+        if part.clock.note:
+            yield f"{part.bag.path.name}: the replay {part.clock.note}"
+    for name, robot in fleet.items():
+        for topic in (robot.resolve(f"/{key}") for key in _TF if key in robot.remappings):
+            if not any(topic in bag.types for bag in bags):
+                yield f"{name}'s TF topic {topic} was not recorded"
 
 
 def _events(parts: Sequence[Part], keys: Collection[str]) -> Iterator[Event]:
