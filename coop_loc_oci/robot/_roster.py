@@ -42,8 +42,10 @@ class Roster:
         if greeting.leaving or not self._settings.is_robot(name):
             self._known.pop(name, None)
             return
-        known = self._known.setdefault(name, _Known(now))
+        new, known = name not in self._known, self._known.setdefault(name, _Known(now))
         known.heard, known.place = now, greeting.place
+        if new and self._distance(name) <= self._settings.discover_range:
+            self._greeted = _NEVER  # so that a newcomer need not wait for the next round
         if me in greeting.sighted:
             if not self._is_recent(known.sighted_me, now):
                 self._greeted = _NEVER  # it may not know of this robot yet

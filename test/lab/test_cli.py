@@ -3,7 +3,7 @@ import json
 import shutil
 
 import pytest
-from support import SCENARIOS
+from support import SCENARIOS, write_mrclam
 
 from coop_loc_oci.cli import main
 
@@ -54,6 +54,37 @@ def test_paper_writes_its_tables_and_figures(tmp_path, capsys):
     assert {"errors.png", "synthesis_time.png", "report.html"} < {
         p.name for p in tmp_path.iterdir()
     }
+
+
+@pytest.mark.parametrize(
+    ("part", "rows"),
+    [
+        ("radio", 6),
+        ("roaming", 2),
+        ("false_alarms", 1),
+        pytest.param("scale", 1, marks=pytest.mark.ros),
+    ],
+)
+def test_the_benchmarks_of_fleets_run(capsys, part, rows):
+    if part == "scale":
+        pytest.importorskip("zenoh")
+    assert main(["bench", "--quick", "--json", "--part", part]) == 0
+    found = json.loads(capsys.readouterr().out)[part]
+    assert len(found) == rows
+    assert part != "scale" or found[0]["tracked"] == 8
+
+
+def test_a_replay_takes_a_radio_with_delay_bursts_and_a_range(tmp_path, capsys):
+    folder = str(write_mrclam(tmp_path / "set", 6))
+    for words, heard in (
+        (["--delay", "0.05"], "1"),
+        (["--delay", "0.1,0.3"], "0"),
+        (["--radio-range", "1"], "0"),
+        (["--loss", "0.999", "--burst", "60"], "0"),
+    ):
+        assert main(["replay", folder, "--json", *words]) == 0
+        found = json.loads(capsys.readouterr().out)["methods"]["dmve-plus"]
+        assert found["diagnostics"]["robot1"]["neighbors_heard"] == heard
 
 
 def test_bench_reports_every_default_part(capsys):

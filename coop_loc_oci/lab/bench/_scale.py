@@ -8,11 +8,11 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..._errors import CoopLocError, require
+from ...parameters import NANO
 from ...robot import Finished, Localizer
 from ...ros import confined
 from ...settings import Settings
@@ -24,7 +24,6 @@ from ._offline import FULL, Effort
 
 _PERIOD = 0.5
 _PATIENCE, _QUIET = 60.0, 0.15  # seconds for a connection, and of silence that ends a tick
-_RANGE = 5.0  # metres; the cells around a robot then hold no more than the smallest fleet
 _JOINS_AT = 4  # ticks
 
 
@@ -118,7 +117,7 @@ def _loopback_bytes() -> int:
 def measure(robots: int, transport: str, ticks: int) -> dict[str, Any]:
     """The middle robot joins a running fleet, and is then watched for so many ticks."""
     world, side = _Floor(robots, 1), math.isqrt(robots)
-    given = {"period": _PERIOD, "discover": True, "neighbors": [], "discover_range": _RANGE}
+    given = {"period": _PERIOD, "discover": True, "neighbors": []}
     recording = world_recording(world, _PERIOD * (_JOINS_AT + 8 + ticks), given, anchors=["robot1"])
     middle, join = (
         world.names[side // 2 * (side + 1)],
@@ -127,11 +126,11 @@ def measure(robots: int, transport: str, ticks: int) -> dict[str, Any]:
     with contextlib.ExitStack() as cleanup:
         cleanup.enter_context(confined())
         config = cleanup.enter_context(LocalRouter()).config if transport == "zenoh" else ""
-        members = {
-            name: _Member(replace(settings, zenoh_config=config, solver_budget=0.0))
-            for name, settings in recording.robots.items()
-        }
-        newcomer, row = members.pop(middle), {"transport": transport, "robots": robots}
+        fleet = recording.overridden(zenoh_config=config, solver_budget=0.0).robots
+        members = {name: _Member(one) for name, one in fleet.items() if name != middle}
+        joins = (recording.ticks.start + _JOINS_AT - 1) * recording.clock.period_ns
+        newcomer = _Member(recording.truth[middle].starting(fleet[middle], joins + NANO // 20))
+        row: dict[str, Any] = {"transport": transport, "robots": robots}
         for member in members.values():
             join(member, cleanup)
         marks: list[tuple[int, float]] = []
