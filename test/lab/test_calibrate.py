@@ -194,10 +194,10 @@ def test_that_audit_holds_for_other_methods_too(method, horizon):
 
 
 def test_flawed_robots_are_overconfident_until_they_calibrate():
-    run = partial(drive, World(4, 1, flawed=True), 20.0, 0.2, period=0.5)
+    run = partial(drive, World(4, 1, flawed=True), 20.0)
     plain, learning = run(), run(self_calibration=True)
-    assert learning.nees.mean() < 3.0 < plain.nees.mean()
-    assert learning.widest.max() < 2.0
+    assert learning.nees < 3.0 < plain.nees
+    assert learning.widest < 2.0
 
 
 def test_gtsam_agrees_with_the_filter_given_the_same_noise(flawed):
