@@ -11,6 +11,7 @@ from .._errors import InputError
 from ..filter import MAX_HORIZON, METHODS as NODE_METHODS
 from ..fusion import CRITERIA, SOLVERS
 from ..lab.baselines import METHODS
+from ..lab.bench import PARTS
 from ..lab.worlds import MAX_ROBOTS
 from ..transport import LOCAL_ROUTER
 from . import _calibrate, _commands, _recordings
@@ -181,7 +182,7 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--part",
         action="append",
-        choices=_commands.BENCH_PARTS,
+        choices=list(PARTS),
         help="repeat it for several (default: the first five)",
     )
     add("--quick", action="store_true", help="a rough, short run")

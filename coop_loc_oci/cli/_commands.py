@@ -18,10 +18,6 @@ from ..transport import open_router
 from ._printing import progress_bar, remark, show
 from ._recordings import load_recording
 
-_FURTHER = "node hosted calibration recordings gtsam gnss_gaps faults false_alarms one_lost"
-_BENCHES = {"tick": benchmarks.tick} | benchmarks.PARTS
-_BENCHES |= {name: getattr(benchmarks, name) for name in f"{_FURTHER} radio roaming scale".split()}
-BENCH_PARTS = tuple(_BENCHES)
 _DEMO_SECONDS = 30.0
 
 
@@ -142,14 +138,16 @@ def replay(arguments: Namespace) -> None:
 
 def bench(arguments: Namespace) -> None:
     """Measure the solver, a tick, scaling, and the node over ROS."""
-    parts = list(dict.fromkeys(arguments.part or BENCH_PARTS[:5]))
+    parts = list(dict.fromkeys(arguments.part or benchmarks.USUAL_PARTS))
     effort = benchmarks.QUICK if arguments.quick else benchmarks.FULL
     summary: dict[str, Any] = {"format": 1, "machine": benchmarks.machine()}
     with progress_bar("bench") as progress:
         for done, part in enumerate(parts):
             progress(done, len(parts))
-            summary[part] = list(_BENCHES[part](effort))
-    tables = [reports.bench_table(_BENCHES[part].__doc__ or part, summary[part]) for part in parts]
+            summary[part] = list(benchmarks.PARTS[part](effort))
+    tables = [
+        reports.bench_table(benchmarks.PARTS[part].__doc__ or part, summary[part]) for part in parts
+    ]
     show(summary, [reports.bench_table("Machine", [summary["machine"]]), *tables], arguments.json)
 
 

@@ -194,8 +194,3 @@ def remedies(effort: Effort) -> Rows:
         studies = {n: Study(one, ["dmve-plus"], 4, options=options) for n, one in scenarios.items()}
         traces = {n: simulate(one)["dmve-plus"].trace_by_tick.mean() for n, one in studies.items()}
         yield {"remedies": label, **{name: float(trace) for name, trace in traces.items()}}
-
-
-PARTS: dict[str, Callable[[Effort], Rows]] = {
-    part.__name__: part for part in (solver, neighbours, horizons, scaling, large, remedies)
-}

@@ -1,6 +1,5 @@
 """The planar fleet, with fixes for one robot, on a bad radio and with no lists."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,9 +8,7 @@ import numpy as np
 from ...robot import Finished, Started
 from ..recordings import Channel, play, score, world_recording
 from ..worlds import RoamingWorld, World
-from ._offline import FULL, Effort
-
-Rows = Iterator[dict[str, Any]]
+from ._offline import FULL, Effort, Rows
 
 
 class Case(NamedTuple):

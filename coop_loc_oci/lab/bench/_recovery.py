@@ -2,9 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +11,8 @@ from ...recovery import State
 from ..faults import EVIDENCE, FAULTS, Incident, Marks, mark
 from ..recordings import Recording, play, score, world_recording
 from ..worlds import World
-from ._offline import FULL, Effort
+from ._offline import FULL, Effort, Rows
 
-Rows = Iterator[dict[str, Any]]
 _FAR = 3.0  # metres
 _LIFTED, _CARRY_SECONDS, _RUN_SECONDS = 5.0, 2.0, 20.0
 

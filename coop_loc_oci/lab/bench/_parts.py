@@ -1,0 +1,23 @@
+"""The benchmarks by name. Each yields the rows of a table, and its docstring is the title."""
+
+from collections.abc import Callable
+
+from ._calibration import calibration
+from ._gaps import gnss_gaps
+from ._nodes import hosted, node
+from ._offline import Effort, Rows, horizons, large, neighbours, remedies, scaling, solver
+from ._radio import radio, roaming
+from ._recordings import gtsam, recordings
+from ._recovery import false_alarms, faults, one_lost
+from ._scale import scale
+from ._tick import tick
+
+_USUAL = tick, solver, neighbours, horizons, scaling
+_SPEED = large, node, hosted, scale
+_ACCURACY = remedies, calibration, recordings, gtsam, gnss_gaps, radio, roaming
+_RECOVERY = faults, false_alarms, one_lost
+
+PARTS: dict[str, Callable[[Effort], Rows]] = {
+    part.__name__: part for part in (*_USUAL, *_SPEED, *_ACCURACY, *_RECOVERY)
+}
+USUAL_PARTS = tuple(part.__name__ for part in _USUAL)
