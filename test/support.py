@@ -1,10 +1,12 @@
 """Messages and small fleets that several test files use."""
 
 import math
+from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace as Fields
 
 import numpy as np
+import pytest
 from scipy.spatial.transform import Rotation
 
 from coop_loc_oci.lab.worlds._messages import pose_message
@@ -16,6 +18,11 @@ ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "config" / "scenarios"
 EPOCH = 1_700_000_000 * NANO
 PERIOD = NANO // 10
+
+
+def needs(module):
+    """A module's mark. With launch_testing installed, a skip on import would skip the folder."""
+    return pytest.mark.skipif(find_spec(module) is None, reason=f"{module} is not installed")
 
 
 def diagonal(x=0.01, y=0.01, z=0.01, roll=0.01, pitch=0.01, yaw=0.01):

@@ -5,7 +5,7 @@ from types import SimpleNamespace as Fields
 
 import numpy as np
 import pytest
-from support import EPOCH, NANO, odom, pose, sighting
+from support import EPOCH, NANO, needs, odom, pose, sighting
 
 from coop_loc_oci import decode
 from coop_loc_oci.cli import main
@@ -13,7 +13,7 @@ from coop_loc_oci.lab.recordings import Recorded, load_bag, play, write_bag
 from coop_loc_oci.robot import Started
 from coop_loc_oci.sensors import ODOMETRY, POSE_WITH_COVARIANCE
 
-pytest.importorskip("rosbags")
+pytestmark = needs("rosbags")
 
 DAY = 86400 * NANO
 FLEET = """

@@ -7,7 +7,7 @@ import shlex
 
 import numpy as np
 import pytest
-from support import EPOCH, NANO, ROOT, Fields, distance, gnss, imu, odom, pose, tf, transform
+from support import EPOCH, NANO, ROOT, Fields, distance, gnss, imu, needs, odom, pose, tf, transform
 
 from coop_loc_oci.cli import main
 from coop_loc_oci.lab.recordings import Recorded, write_bag
@@ -17,7 +17,7 @@ from coop_loc_oci.ros import robot_process
 from coop_loc_oci.sensors import IMU, NAV_SAT_FIX, ODOMETRY, POSE, POSE_WITH_COVARIANCE, TF_MESSAGE
 from coop_loc_oci.settings import load_fleet
 
-pytest.importorskip("rosbags")
+pytestmark = needs("rosbags")
 
 
 @pytest.mark.slow
