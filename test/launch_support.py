@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 from ament_index_python.packages import get_package_share_directory
-from diagnostic_msgs.msg import DiagnosticArray
 from launch import LaunchDescription
 from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
@@ -45,19 +44,16 @@ def probe():
 
 
 def estimates_and_truth(names, count):
-    """For each robot, its position errors, the roots of their bounds, and the fleet's loss."""
+    """For each robot, its position errors and the square roots of their bounds."""
     with probe() as bench:
-        diagnostics = bench.listen(DiagnosticArray, "/diagnostics")
         logs = [
             [bench.listen(Odometry, f"/{n}/{t}") for t in ("estimate", "ground_truth")]
             for n in names
         ]
         bench.until(lambda: all(len(log) > count for pair in logs for log in pair), 180)
-    values = [value for one in diagnostics for value in one.status[0].values]
-    missed = [float(v.value) for v in values if v.key.endswith(".loss") and v.value != "unknown"]
     for estimates, truths in logs:
         truth = {stamp_of(one): one.pose.pose.position for one in truths}
         pairs = [(one.pose, truth[stamp_of(one)]) for one in estimates if stamp_of(one) in truth]
         errors = [np.hypot(p.pose.position.x - t.x, p.pose.position.y - t.y) for p, t in pairs]
         bounds = np.sqrt([p.covariance[0] + p.covariance[7] for p, _ in pairs])
-        yield np.array(errors), bounds, np.mean(missed)
+        yield np.array(errors), bounds

@@ -37,6 +37,7 @@ from ._wire import MAX_BYTES as MAX_BYTES
 from ._witness import (
     Misfit as Misfit,
     Witness as Witness,
+    annotate as annotate,
     bound_root as bound_root,
     misfit as misfit,
     pending_sightings as pending_sightings,

@@ -4,10 +4,11 @@ The note travels as the last claim. To a reader that knows nothing of notes, tha
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..models import Prediction
+from ..models import Drift, Prediction
 from ._message import Message
 
 _MARK = 0x4E4F5445  # the upper half of the label
@@ -23,19 +24,23 @@ class Note(NamedTuple):
         evidence_age: Seconds since the map last bore its pose out, directly or through others.
         blind: Seconds for which it took its velocity as steady, with no noise for that.
         copies: How many copies of their messages it asks of its neighbours, up to three.
+        overlap: How many sightings, of it or by it, share the error of one guessed velocity. Each
+            counts that error so many times, which is safe however they are correlated.
     """
 
     doubting: bool = False
     evidence_age: float = math.inf
     blind: float = 0.0
     copies: int = 0
+    overlap: int = 1
 
 
 def with_note(message: Message, note: Note) -> Message:
-    """The message, carrying this note. Times are rounded up."""
+    """The message, carrying this note. Times are rounded up, and the overlap to a power of two."""
     age = math.ceil(min(max(note.evidence_age, 0.0) / _AGE_UNIT - 1e-3, _NEVER))
     blind = min(math.ceil(note.blind / _BLIND_UNIT), 0xFF)
-    label = _MARK << 32 | note.copies << 25 | note.doubting << 24 | blind << 16 | age
+    flags = min((note.overlap - 1).bit_length(), 15) << 3 | note.copies << 1 | note.doubting
+    label = _MARK << 32 | flags << 24 | blind << 16 | age
     return replace(message, _claims=(*message._claims, label))
 
 
@@ -45,23 +50,26 @@ def note_of(message: Message) -> Note | None:
     if label >> 32 != _MARK:
         return None
     age = math.inf if label & _NEVER == _NEVER else (label & _NEVER) * _AGE_UNIT
-    return Note(bool(label >> 24 & 1), age, (label >> 16 & 0xFF) * _BLIND_UNIT, label >> 25 & 3)
+    blind, flags = (label >> 16 & 0xFF) * _BLIND_UNIT, label >> 24
+    return Note(bool(flags & 1), age, blind, flags >> 1 & 3, 1 << (flags >> 3 & 15))
 
 
-def is_blind(message: Message) -> bool:
-    """Whether the sender's pose is a guess past the end of its odometry."""
-    note = note_of(message)
-    return note is not None and note.blind > 0.0
+def is_guessed(robots: Sequence[Message]) -> bool:
+    """Whether a sighting, whose observer is first, rests on more of a guess than a tick's lag."""
+    observer, *targets = (note_of(one) or Note() for one in robots)
+    return any(target.blind or observer.overlap > 1 for target in targets)
 
 
-def as_sighted(message: Message, age: float) -> Prediction:
-    """A target's prediction, with a drift that over ``age`` seconds covers its being blind."""
-    prediction, note = message.prediction, note_of(message)
-    if note is None or not note.blind or prediction.drift is None:
+def as_sighted(target: Message, observer: Message, age: float) -> Prediction:
+    """A target's prediction, with a drift that over ``age`` seconds covers both ends' guesses."""
+    prediction = target.prediction
+    if prediction.drift is None:
         return prediction
-    _, density, acceleration = prediction.drift
+    velocity, density, acceleration = prediction.drift
+    note, root = note_of(target) or Note(), (note_of(observer) or Note()).overlap ** 0.5
     x, y, z, yaw = (
-        rate + (rate * note.blind + (0.5 * spread * note.blind**2) ** 2) / age
+        rate + note.overlap * (rate * note.blind + (0.5 * spread * note.blind**2) ** 2) / age
         for rate, spread in zip(density, acceleration, strict=True)
     )
-    return prediction._replace(drift=prediction.drift._replace(density=(x, y, z, yaw)))
+    ax, ay, az, turn = (root * spread for spread in acceleration)
+    return prediction._replace(drift=Drift(velocity, (x, y, z, yaw), (ax, ay, az, turn)))

@@ -13,7 +13,7 @@ from .._linalg import LARGEST, Array, cholesky, invert_lower
 from ..models import Calibrated, Lag, Linearized, linearize
 from ._labels import Labels
 from ._message import Message, Sighting
-from ._note import as_sighted, is_blind
+from ._note import as_sighted, is_guessed
 
 _INSTANT = 1e-6  # seconds; the lag given to a reading at the tick, so that drift applies to it
 _FRESH = 1e-4  # the least share of a reading's standard deviation that must be its own
@@ -73,9 +73,9 @@ def linearized(robots: list[Message], places: list[int], sighting: Sighting) -> 
         raise InputError("the other end reports this reading", "reported_by_target")
     predictions = [robot.prediction for robot in robots]
     (model, value, noise_root), lag = sighting[:3], sighting.lag
-    if any(is_blind(target) for target in robots[1:]) and len(value) == len(sighting.noises):
+    if is_guessed(robots) and len(value) == len(sighting.noises):
         lag = lag if lag and lag.age else Lag(_INSTANT)
-        predictions[1:] = [as_sighted(target, abs(lag.age)) for target in robots[1:]]
+        predictions[1:] = [as_sighted(target, robots[0], abs(lag.age)) for target in robots[1:]]
     return Observation(places, sighting, linearize(model, value, noise_root, lag, predictions))
 
 

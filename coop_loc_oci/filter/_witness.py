@@ -11,6 +11,7 @@ from .._linalg import Array
 from ._fuse import fuse_jointly
 from ._labels import robot_label
 from ._message import Message, Sighting
+from ._note import Note, with_note
 from ._observations import counted_again, linearized
 from ._options import FilterOptions
 from ._stack import stack
@@ -96,6 +97,13 @@ def withhold(robot: "RobotFilter", numbers: Collection[int]) -> None:
     assert robot._pending is not None
     message, sightings, measured = robot._pending
     robot._pending = message, [one for one in sightings if one.number not in numbers], measured
+
+
+def annotate(robot: "RobotFilter", note: Note) -> None:
+    """Give the robot's own copy of its message the note, since it too fuses sightings of itself."""
+    assert robot._pending is not None
+    message, sightings, measured = robot._pending
+    robot._pending = with_note(message, note), sightings, measured
 
 
 def without(message: Message, numbers: Collection[int]) -> Message:

@@ -13,9 +13,11 @@ from ..filter import (
     Message,
     Note,
     RobotFilter,
+    Sighting,
     TickInput,
     Update,
     Witness,
+    annotate,
     label_readings,
     locate,
     misfit,
@@ -149,14 +151,16 @@ class Estimator:
             for one in pending_sightings(self.filter)
             # Sightings of robots still go out: the one that is seen may be the one that is lost.
             if self._unoriented_at is not None
-            or (not one.targets and self._withholds(key_of(one, topics[one.number])))
+            or (not one.targets and self._withholds(one, key_of(one, topics[one.number])))
         }
         doubting = self._unoriented_at is not None or self._judge.warns_neighbours
         note = note._replace(doubting=doubting, evidence_age=now - self._judge.confirmed)
+        annotate(self.filter, note)
         return with_note(without(message, held), note)
 
-    def _withholds(self, key: Key) -> bool:
-        return bool(self._settings.recover_after) and self._judge.withholds(key)
+    def _withholds(self, sighting: Sighting, key: Key) -> bool:
+        gated = bool(self._settings.recover_after) and sighting.gate != 1.0
+        return gated and self._judge.withholds(key)
 
     def update(self, messages: Sequence[Message]) -> Update | None:
         """Fuse the tick, or look in it for a pose."""
@@ -245,7 +249,7 @@ class Estimator:
                 lag = witness.sighting.lag
                 self._judge.add(key, now - (lag.age if lag else 0.0), found)
                 self._window.add(self._corrected(testimony))
-                held += [witness] * self._withholds(key)
+                held += [witness] * self._withholds(witness.sighting, key)
         return held
 
     def _corrected(self, testimony: Testimony) -> Testimony:

@@ -235,9 +235,11 @@ class Localizer:
 
     def _predict(self, tick: int, inputs: TickInput) -> Message | None:
         topics, anchor = [source.topic for source in self.sensors.sources], self.sensors.anchor
-        note = Note(
-            blind=anchor.blind / NANO if anchor else 0.0, copies=self.neighbours.copies_wanted
-        )
+        blind = anchor.blind / NANO if anchor else 0.0
+        ages = [one.lag.age for one in inputs.readings if one.lag and one.targets]
+        ticks = max(int(max([blind, *ages]) / self.settings.period), 1)
+        overlap = ticks * max(len(self.links), 1) if blind else ticks
+        note = Note(blind=blind, copies=self.neighbours.copies_wanted, overlap=overlap)
         return self._estimator.predict(tick, inputs, topics, note)
 
     def _finish(self) -> Iterator[Finished]:

@@ -23,13 +23,11 @@ class TestRunning(unittest.TestCase):
         # Errors last for seconds. Over 10 s a consistent robot's mean error passes this limit in
         # one run of twenty, so the sample is 40 s.
         names = [f"robot{n}" for n in range(1, 5)]
-        for errors, bounds, loss in estimates_and_truth(names, count=800):
+        for errors, bounds in estimates_and_truth(names, count=800):
             assert errors.mean() < 1.5 * bounds.mean()
             assert (errors < 4.0 * bounds).all()
-            # Nodes that are starved of CPU miss deadlines. They must stay honest, but not sharp.
-            if loss < 0.2:
-                assert errors.max() < 0.8
-                assert bounds.mean() < 0.7  # it is 0.5 for the robot furthest from a fix
+            assert errors.max() < 0.8
+            assert bounds.mean() < 0.7  # it is 0.5 for the robot furthest from a fix
 
 
 @launch_testing.post_shutdown_test()

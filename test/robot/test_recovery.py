@@ -203,6 +203,21 @@ def test_a_sighting_of_a_robot_with_late_odometry_allows_for_its_guess():
     assert variance(0.6) > variance(0.0) + 0.8 * (0.5 * 0.6**2) ** 2
 
 
+def test_a_robot_with_late_odometry_allows_for_its_guess_in_every_sighting_of_itself():
+    a = Robot("a", neighbors=["b"], **SURE)
+    b = Robot("b", neighbors=["a"], initial_pose=[2, 0, 0], **GOOD_WHEELS)
+    for tick in range(22):
+        b.sense("odom", odom(b.now - round(0.6 * NANO)))
+        sent = a.begin(*[("relative_pose", sighting(a.now, "b", 2.0))] * (tick >= 16))
+        b.begin(at=None), b.hear("a", sent)
+        a.end(), b.end()
+    carried = b.sense("odom", odom(b.now - round(0.6 * NANO)))
+    # Six sightings within the 0.6 s of one guess are worth no more than one.
+    guess = (0.5 * 0.6**2) ** 2
+    assert 0.95 * guess < carried.bound[0, 0] < 2 * guess
+    assert note_of(decode(b.sent)).overlap == 8
+
+
 @pytest.mark.slow
 def test_one_lost_robot_does_not_drag_the_others():
     found = one_lost_among(4, seed=3, seconds=16)

@@ -9,10 +9,9 @@ import time
 import pytest
 import ros_support
 from ros_support import COOP_LOC, START, node_command, stops_cleanly
-from support import Robot, sighting
+from support import Robot, needs, sighting
 
 pytest.importorskip("rclpy")
-pytest.importorskip("zenoh")
 
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
@@ -22,7 +21,7 @@ from coop_loc_oci.lab.fleets import LocalRouter
 from coop_loc_oci.ros import confined
 from coop_loc_oci.transport import ZenohTransport, open_router
 
-pytestmark = pytest.mark.ros
+pytestmark = [pytest.mark.ros, needs("zenoh")]
 
 
 def heard(diagnostics, name):
