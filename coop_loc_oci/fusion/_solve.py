@@ -18,7 +18,7 @@ from ._sdp import solve_sdp
 CRITERIA = ("trace", "det")
 SOLVERS = ("newton", "sdp")
 _ROUGH = Tolerance(gap=1e-3, progress=3e-3)
-_LARGE = 40  # rows of bounds, below which blocks save no time
+_LARGE = 40  # rows of bounds, below which neither blocks nor roughness save time
 
 
 def check_choices(criterion: str, solver: str, gamma: float, time_budget: float | None) -> None:
@@ -49,8 +49,10 @@ def solve_roughly(
     problem: Problem, start: Array | None, time_budget: float | None
 ) -> tuple[Fused, str | None]:
     """As `solve` by Newton's method, giving up a little tightness for much speed if it is large."""
-    began, count = time.perf_counter(), len(problem.sizes)
-    if problem.objective.criterion == "trace" and len(problem.bounds) > _LARGE and count > 1:
+    if len(problem.bounds) <= _LARGE:
+        return solve(Program(*problem), "newton", start, time_budget)
+    began = time.perf_counter()
+    if problem.objective.criterion == "trace" and len(problem.sizes) > 1:
         deadline = None if time_budget is None else began + time_budget
         with contextlib.suppress(SolverError):
             blocks = Blocks(*problem)
