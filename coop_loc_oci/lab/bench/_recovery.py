@@ -14,7 +14,7 @@ from ..worlds import World
 from ._offline import FULL, Effort, Rows
 
 _FAR = 3.0  # metres
-_LIFTED, _CARRY_SECONDS, _RUN_SECONDS = 5.0, 2.0, 20.0
+_LIFTED, _CARRY_SECONDS, _RUN_SECONDS = 5.0, 2.0, 16.0
 
 
 def faults(effort: Effort) -> Rows:
