@@ -18,20 +18,19 @@ class Case(NamedTuple):
     loss: float = 0.0
     channel: Channel = Channel()
     parameters: dict[str, Any] = {}  # noqa: RUF012
-    seconds: float = 30.0
 
 
 _RADIOS = (
     Case("lossless"),
-    Case("20%, no copies", 0.2, parameters={"max_copies": 0}),
     Case("20%", 0.2),
-    Case("50%", 0.5, seconds=12.0),
-    Case("20% in bursts of 1 s", 0.2, Channel(burst=1.0), seconds=12.0),
+    Case("50%", 0.5),
+    Case("20% in bursts of 1 s", 0.2, Channel(burst=1.0)),
     Case("0 to 300 ms, period 0.5", 0.0, Channel(delay=(0.0, 0.3)), {"period": 0.5}),
+    Case("20%, no copies", 0.2, parameters={"max_copies": 0}),
 )
 _ROAMING = (
-    Case("full lists", 0.0, Channel(reach=10.0), seconds=20.0),
-    Case("discover", 0.0, Channel(reach=10.0), {"discover": True, "neighbors": []}, 20.0),
+    Case("full lists", channel=Channel(reach=10.0)),
+    Case("discover", channel=Channel(reach=10.0), parameters={"discover": True, "neighbors": []}),
 )
 
 
@@ -58,17 +57,15 @@ def run_case(case: Case, world: World, seconds: float) -> list[float]:
 
 
 def _compare(cases: tuple[Case, ...], kind: type[World], effort: Effort) -> Rows:
-    robots, seeds = (25, 5) if effort is FULL else (3, 1)
+    robots, seeds, seconds = (25, 5, 15.0) if effort is FULL else (3, 1, 2.0)
     first = None
     for case in cases:
-        seconds = case.seconds if effort is FULL else 2.0
         runs = [run_case(case, kind(robots, seed), seconds) for seed in range(1, seeds + 1)]
         squares, stated, nees, sent = np.mean(runs, 0).tolist()
         figures = {"rmse": squares**0.5, "stated": stated**0.5, "bytes_per_second": sent}
         first = first or figures
-        alike = case.seconds == cases[0].seconds
-        ratios = {f"{key}_ratio": figures[key] / first[key] if alike else None for key in figures}
-        yield {"case": case.label, "seconds": seconds, **figures, "mean_nees": nees, **ratios}
+        ratios = {f"{key}_ratio": value / first[key] for key, value in figures.items()}
+        yield {"case": case.label, **figures, "mean_nees": nees, **ratios}
 
 
 def radio(effort: Effort) -> Rows:
