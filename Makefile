@@ -19,13 +19,18 @@ endif
 # The wheels set this for their own interpreter; one in another environment must not inherit it.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-jazzy test-oldest lint paper bench docs
+.PHONY: demo test test-long test-jazzy test-oldest lint paper bench docs
 
 demo: $(READY)
 	$(BIN)/coop-loc demo --out out/demo
 
+# Whole fleets of nodes keep real time only on a machine that does nothing else, so they go last.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not long and not (ros and slow)'
+	$(BIN)/pytest -m 'ros and slow'
+
+test-long: $(READY)
+	$(BIN)/pytest --numprocesses 2 -m long
 
 # The nodes' tests on the rclpy and Fast DDS of Jazzy, whose wheels must not meet a sourced ROS.
 test-jazzy:

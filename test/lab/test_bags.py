@@ -206,7 +206,7 @@ def test_a_replay_passes_encoded_messages_and_keeps_the_nodes_diagnostics(tmp_pa
             sent.append(decode(event.data).tick)
 
     recording = load_bag(tmp_path / "bag", tmp_path / "fleet.yaml")
-    run = play(recording, loss=0.5, watch=watch)
+    run = play(recording.overridden(max_copies=0), loss=0.5, watch=watch)
     assert sent == list(recording.ticks)
     assert run.localizers["b"].ticks == len(sent)
     assert 0.3 < float(run.accounts["b"].diagnostics["neighbor.a.loss"]) < 0.7

@@ -165,6 +165,7 @@ def test_real_nodes_give_what_the_offline_replay_gives(tmp_path, capsys, source)
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_mrclam_7_with_landmarks_for_two_robots(recording, capsys):
     found = replay(
         capsys, recording("MRCLAM_Dataset7"), "--landmark-robots", "1,2", *each("dmve", "dmve-plus")

@@ -254,6 +254,7 @@ def planar_run(seed, robots=4, steps=400):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_planar_fleet_is_consistent_by_monte_carlo():
     samples = [one for seed in range(10) for one in planar_run(seed)]
     nees = np.mean([error @ np.linalg.solve(bound, error) for error, bound in samples])
@@ -262,6 +263,7 @@ def test_the_planar_fleet_is_consistent_by_monte_carlo():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_memory_is_flat_over_100000_ticks_with_neighbours_coming_and_going():
     names = [f"robot{n}" for n in range(2, 12)]
     given = {"model": "random_walk", "dimensions": 1, "initial_pose": [0], "initial_std": [1]}

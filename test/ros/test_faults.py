@@ -54,7 +54,8 @@ class Fleet:
         given = World(4).settings(index).changed()
         if not told or time.time() > self.set_off:
             del given["initial_pose"]
-        given |= {"period": PERIOD, "use_sim_time": index == SKEWED}
+        # With no copies, all of the radio's loss reaches the filter.
+        given |= {"period": PERIOD, "use_sim_time": index == SKEWED, "max_copies": 0}
         return self._run(index, node_command(given.pop("name"), **given), "nodes.log")
 
     def records(self, index, key, since=0.0):
