@@ -1,6 +1,6 @@
 """What a node adds to its message about how far it can be relied on.
 
-The note travels as the last claim. To a reader that knows nothing of notes, that names no robot.
+The note travels as the last claims. To a reader that knows nothing of notes, they name no robot.
 """
 
 import math
@@ -12,7 +12,9 @@ from ..models import Drift, Prediction
 from ._message import Message
 
 _MARK = 0x4E4F5445  # the upper half of the label
+_DISPUTE_MARK = 0x44495350  # the same, for the label before it
 _NEVER = 0xFFFF
+_DISTANCE_UNIT, _TURN_UNIT = 0.01, 0.02  # metres, radians
 _AGE_UNIT, _BLIND_UNIT = 0.1, 0.02  # seconds
 
 
@@ -26,6 +28,7 @@ class Note(NamedTuple):
         copies: How many copies of their messages it asks of its neighbours, up to three.
         overlap: How many sightings, of it or by it, share the error of one guessed velocity. Each
             counts that error so many times, which is safe however they are correlated.
+        disputed: By what distance (m) and turn (rad) the map contradicts its pose, if it does.
     """
 
     doubting: bool = False
@@ -33,25 +36,33 @@ class Note(NamedTuple):
     blind: float = 0.0
     copies: int = 0
     overlap: int = 1
+    disputed: tuple[float, float] | None = None
 
 
 def with_note(message: Message, note: Note) -> Message:
-    """The message, carrying this note. Times are rounded up, and the overlap to a power of two."""
+    """The message, carrying this note. Sizes are rounded up, and the overlap to a power of two."""
     age = math.ceil(min(max(note.evidence_age, 0.0) / _AGE_UNIT - 1e-3, _NEVER))
     blind = min(math.ceil(note.blind / _BLIND_UNIT), 0xFF)
     flags = min((note.overlap - 1).bit_length(), 15) << 3 | note.copies << 1 | note.doubting
-    label = _MARK << 32 | flags << 24 | blind << 16 | age
-    return replace(message, _claims=(*message._claims, label))
+    labels = [_MARK << 32 | flags << 24 | blind << 16 | age]
+    if note.disputed:
+        distance = math.ceil(min(note.disputed[0] / _DISTANCE_UNIT, 0xFFFFFF))
+        turn = math.ceil(min(note.disputed[1] / _TURN_UNIT, 0xFF))
+        labels.insert(0, _DISPUTE_MARK << 32 | turn << 24 | distance)
+    return replace(message, _claims=(*message._claims, *labels))
 
 
 def note_of(message: Message) -> Note | None:
     """The note that a message carries."""
-    label = message._claims[-1] if message._claims else 0
+    before, label = (0, 0, *message._claims[-2:])[-2:]
     if label >> 32 != _MARK:
         return None
     age = math.inf if label & _NEVER == _NEVER else (label & _NEVER) * _AGE_UNIT
     blind, flags = (label >> 16 & 0xFF) * _BLIND_UNIT, label >> 24
-    return Note(bool(flags & 1), age, blind, flags >> 1 & 3, 1 << (flags >> 3 & 15))
+    disputed = None
+    if before >> 32 == _DISPUTE_MARK:
+        disputed = (before & 0xFFFFFF) * _DISTANCE_UNIT, (before >> 24 & 0xFF) * _TURN_UNIT
+    return Note(bool(flags & 1), age, blind, flags >> 1 & 3, 1 << (flags >> 3 & 15), disputed)
 
 
 def is_guessed(robots: Sequence[Message]) -> bool:

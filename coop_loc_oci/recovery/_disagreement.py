@@ -9,9 +9,11 @@ from .._linalg import Array
 from ..settings import Settings
 from ._fit import ANY_ANGLE
 from ._jury import SILENT_AFTER_ONE
-from ._stream import Stream, joint_pull
+from ._stream import KEPT, Stream, joint_pull
 
-_TOGETHER = 0.25  # seconds within which readings count as of one moment
+# Seconds within which streams count as of one moment: for a reading, and for each mean.
+_TOGETHER = 0.25, SILENT_AFTER_ONE, SILENT_AFTER_ONE
+_SLIGHT, _SMALL_TURN = 0.3, 0.1  # a share of the disagreement, and radians
 _MARGIN = 1.5  # the standard deviation in doubt, over the disagreement
 
 
@@ -20,34 +22,47 @@ class Disagreement:
 
     def __init__(self, settings: Settings) -> None:
         self._layout = settings.layout
-        self.distance = self._turn = 0.0
-        self._pull: Array | None = None
-        self._pulled = -math.inf  # the newest reading behind the pull
+        self.distance = self.turn = 0.0
+        self._pulls: list[Array] = []
+        self._pulled = -math.inf  # the newest reading behind the pulls
 
     def settle(self, streams: Collection[Stream], bound: Array, now: float, newest: float) -> None:
-        """With no dispute to cover, keep what the newest readings ask for together."""
-        self.distance = self._turn = 0.0
+        """With no dispute to cover, keep what the newest readings or their means ask for together.
+
+        This sees a robot being moved before any one stream does, and an offset that was forgiven.
+        """
+        self.distance = self.turn = 0.0
         if newest > self._pulled:
-            self._pulled, since = newest, newest - _TOGETHER
-            calm = [one for one in streams if one.since is None and one.last > since]
-            self._pull = joint_pull(calm, bound)
-        if self._pull is not None and now - self._pulled < SILENT_AFTER_ONE:
-            self.distance = math.hypot(*self._pull[: self._layout.positions])
-            self._turn = abs(self._pull[-1])
+            self._pulled, self._pulls = newest, []
+            calm = [one for one in streams if one.since is None]
+            for number, (seconds, kept) in enumerate(zip(_TOGETHER, KEPT, strict=True)):
+                views = [one.views()[number] for one in calm if one.last > newest - seconds]
+                if (pull := joint_pull(views, kept * bound)) is not None:
+                    self._pulls.append(pull)
+        for pull in self._pulls if now - self._pulled < SILENT_AFTER_ONE else ():
+            self.include(math.hypot(*pull[: self._layout.positions]), abs(pull[-1]))
+
+    def include(self, distance: float, turn: float) -> None:
+        """Cover at least this much."""
+        self.distance, self.turn = max(self.distance, distance), max(self.turn, min(turn, math.pi))
+
+    def dwarfs(self, distance: float, turn: float) -> bool:
+        """Whether a shift of the pose by this much would leave most of it unexplained."""
+        return distance <= _SLIGHT * self.distance and turn <= max(_SLIGHT * self.turn, _SMALL_TURN)
 
     def average(self, streams: Iterable[Stream], now: float) -> None:
         """Among rough sensors nothing is resolved, so cover how far out readings usually are."""
         lengths = [self._length(one) for one in streams if now - one.last < SILENT_AFTER_ONE]
-        self.distance = max(self.distance, float(np.mean(lengths or [0.0])) / _MARGIN)
+        self.include(float(np.mean(lengths or [0.0])) / _MARGIN, 0.0)
 
     def widen(self, against: Iterable[Stream]) -> None:
         """Note how far the robot would have to have moved or turned for each stream to be right."""
         turns = []
         for stream in against:
             assert stream.misfit is not None
-            self.distance = max(self.distance, self._length(stream))
+            self.include(self._length(stream), 0.0)
             turns += [abs(stream.misfit.residual[row]) for row in stream.angles]
-        self._turn = max(self._turn, min(max(turns, default=math.pi), math.pi))
+        self.include(0.0, max(turns, default=math.pi))
 
     def _length(self, stream: Stream) -> float:
         assert stream.misfit is not None
@@ -60,5 +75,5 @@ class Disagreement:
         """What covers it."""
         variances = np.full(self._layout.size, (_MARGIN * self.distance) ** 2)
         if self._layout.yaw:
-            variances[-1] = min((_MARGIN * self._turn) ** 2, ANY_ANGLE)
+            variances[-1] = min((_MARGIN * self.turn) ** 2, ANY_ANGLE)
         return np.diag(variances)

@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 
 from .._linalg import Array
-from ..filter import Misfit, Note
+from ..filter import Message, Misfit
 from ..sensors import Reporter
 from ..settings import Settings
 from ._disagreement import Disagreement
@@ -46,6 +46,7 @@ class Judge:
         self._compared: tuple[float, set[Key], bool] = -math.inf, set(), False
         self._newest = self._fitted = self._named = -math.inf
         self._fits = 0
+        self._by_the_map = False  # whether the map is among those that dispute the pose
 
     @property
     def confirmed(self) -> float:
@@ -55,11 +56,19 @@ class Judge:
     @property
     def warns_neighbours(self) -> bool:
         """Whether they should leave this robot out. Among rough sensors, passing doubt is usual."""
-        return self.state is State.LOST or (self.state is State.IN_DOUBT and not self.rough)
+        its_own = self.state is State.IN_DOUBT and self._since is not None
+        return self.state is State.LOST or (its_own and not self.rough)
 
-    def hear(self, name: str, note: Note | None) -> None:
+    @property
+    def disputed(self) -> tuple[float, float] | None:
+        """The distance and turn by which those that rely on this robot may be wrong with it."""
+        distance, turn = self._disagreement.distance, self._disagreement.turn
+        serious = self.warns_neighbours and self._by_the_map and self._is_possible(distance)
+        return (distance, turn) if serious else None
+
+    def hear(self, message: Message) -> None:
         """Take a neighbour's note of this tick."""
-        self._jury.hear(name, note, self._window.now)
+        self._jury.hear(message, self._window.now)
 
     def forget(self, neighbour: str) -> None:
         """Drop all that a neighbour said, because it has restarted."""
@@ -80,7 +89,8 @@ class Judge:
 
     def cover(self) -> Array:
         """What to add to the bound, so that it holds whichever side is right."""
-        if self._is_possible(self._disagreement.distance):
+        second_hand = self.state is State.IN_DOUBT and self._since is None
+        if second_hand or self._is_possible(self._disagreement.distance):
             return self._disagreement.covariance
         return np.diag(np.zeros(self._settings.layout.size))
 
@@ -92,13 +102,14 @@ class Judge:
         self._name_suspects()
         against = poll.against
         if not against or not self._is_outvoted(poll):
-            self._carry_on(bound)
+            self._carry_on(state, bound)
             return None
         newest = max(one.last for one in against)
         if self._since is None:
             # A dispute that was outvoted until now does not make the doubt any older.
             self._since = max(min(one.since or now for one in against), newest - AFTER_ONSET)
         self._disagreement.widen(against)
+        self._by_the_map = any(not one.neighbour for one in against)
         topics = ", ".join(sorted({one.topic for one in against}))
         patience = max(RUN_SECONDS, self._settings.recover_after * self._settings.period)
         if newest - self._since <= patience:
@@ -136,13 +147,17 @@ class Judge:
             self._compared = now, set(poll.disputes), outcome
         return outcome
 
-    def _carry_on(self, bound: Array) -> None:
+    def _carry_on(self, state: Array, bound: Array) -> None:
         now, streams = self._window.now, self._jury.streams.values()
         self.state, self.reason, self._since = State.TRACKING, "", None
         self._disagreement.settle(streams, bound, now, self._newest)
         if self.rough:
             self._disagreement.average(streams, now)
         self._jury.confirm(now, self._settings.max_lateness)
+        for name, place, (distance, turn) in self._jury.disputed_allies(now):
+            lever = math.dist(place, self._settings.layout.pose(state)[:2])
+            self._disagreement.include(distance + 2.0 * lever * math.sin(turn / 2.0), turn)
+            self.state, self.reason = State.IN_DOUBT, f"it relies on {name}, which is in doubt"
 
     def _is_possible(self, distance: float) -> bool:
         if self._jury.agreed is None:
@@ -171,8 +186,10 @@ class Judge:
         distance = max(
             math.dist(one[:count], state[:count]) for one in [answer.state, *answer.rivals]
         )
+        turn = abs(math.remainder(answer.state[-1] - state[-1], math.tau))
+        near = self._disagreement.dwarfs(distance, turn * (layout.yaw and answer.oriented))
         if answer.explained and answer.covariance[0, 0] < distance**2:
-            self._disagreement.distance = max(self._disagreement.distance, distance)
+            self._disagreement.include(distance, 0.0)
         fitted = of_the_map.intersection(clue.stream for clue in clues.all)
         if answer.missing == CONTRADICTION or self._leaves_out(answer, fitted, poll):
             self._roughness.note(now)
@@ -183,6 +200,8 @@ class Judge:
             return None
         size = layout.size if answer.oriented and layout.yaw else count
         if not _is_apart(answer, state, bound, size):
+            if not (near or self.rough):
+                return None  # the fit is too vague to clear the filter
             for key in answer.explained.intersection(poll.disputes):
                 poll.disputes[key].end(forgive=True)
             self._roughness.note(now)

@@ -1,10 +1,10 @@
 """The streams of readings that have a say about the pose, and how much each one's word counts."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..filter import Note
+from ..filter import Message, Note, note_of
 from ._stream import Stream
 from ._testimony import Key
 
@@ -42,19 +42,29 @@ class Poll(NamedTuple):
         return self._replace(ranks={k: rank for k, rank in self.ranks.items() if rank < DOUBTER})
 
 
+class _Heard(NamedTuple):
+    note: Note | None
+    confirmed: float  # the time of its evidence
+    place: Sequence[float]
+
+
+_UNHEARD = _Heard(None, -math.inf, ())
+
+
 class Jury:
     """Times are in seconds."""
 
     def __init__(self) -> None:
         self.streams: dict[Key, Stream] = {}
-        self._notes: dict[str, tuple[Note | None, float]] = {}  # with the time of their evidence
+        self._notes: dict[str, _Heard] = {}
         self.confirmed = -math.inf  # when the map last bore the pose out
         self.agreed: tuple[float, float] | None = None  # when any reading first and last did
 
-    def hear(self, name: str, note: Note | None, now: float) -> None:
+    def hear(self, message: Message, now: float) -> None:
         """Take a neighbour's note of this tick."""
+        name, note, place = message.name, note_of(message), message.prediction.pose[:2]
         self._notes.pop(name, None)
-        self._notes[name] = note, now - (note or Note()).evidence_age
+        self._notes[name] = _Heard(note, now - (note or Note()).evidence_age, place)
         if len(self._notes) > _MOST:
             del self._notes[next(iter(self._notes))]
 
@@ -88,7 +98,7 @@ class Jury:
         return Poll(disputes, ranks)
 
     def _rank(self, neighbour: str, onset: float) -> int | None:
-        note, confirmed = self._notes.get(neighbour, (None, 0.0))
+        note, confirmed, _ = self._notes.get(neighbour, _UNHEARD)
         if note is None:
             return PEER
         if confirmed + _MUCH_NEWER < self.confirmed:
@@ -101,7 +111,7 @@ class Jury:
     def _trusted(self, now: float, within: float) -> Iterator[Stream]:
         """The streams heard lately, but for those of neighbours that doubt themselves."""
         for stream in self.streams.values():
-            note, _ = self._notes.get(stream.neighbour, (None, 0.0))
+            note = self._notes.get(stream.neighbour, _UNHEARD).note
             if now - stream.last < within and not (note and note.doubting):
                 yield stream
 
@@ -109,11 +119,21 @@ class Jury:
         """Note what bears the pose out. A neighbour does so only as of its own evidence."""
         for stream in self._trusted(now, AFTER_ONSET + lateness):
             if stream.agrees:
-                _, confirmed = self._notes.get(stream.neighbour, (None, -math.inf))
+                confirmed = self._notes.get(stream.neighbour, _UNHEARD).confirmed
                 newest = min(confirmed, stream.last) if stream.neighbour else stream.last
                 self.confirmed = max(self.confirmed, newest)
                 first, last = self.agreed or (now, now)
                 self.agreed = first, max(last, stream.last)
+
+    def disputed_allies(
+        self, now: float
+    ) -> Iterator[tuple[str, Sequence[float], tuple[float, float]]]:
+        """Those that agree with the pose and have its newest evidence, but are contradicted."""
+        for stream in self.streams.values():
+            note, confirmed, place = self._notes.get(stream.neighbour, _UNHEARD)
+            agrees = stream.agrees and now - stream.last < SILENT_AFTER_ONE
+            if agrees and note and note.disputed and confirmed + AFTER_ONSET > self.confirmed:
+                yield stream.neighbour, place, note.disputed
 
     def suspects(self, now: float, within: float) -> Iterator[tuple[str, str]]:
         """A cause and a text for each stream heard lately that is steadily wrong."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -15,6 +16,11 @@ RUN_SECONDS = 5.3  # a run of outliers lasts up to five seconds
 _ALARM, _ODD, _CALM = 1e-5, 1e-3, 1e-2  # chances that a good stream passes each limit
 _ODD_IN_A_ROW = 3
 _QUICK, _SLOW = 0.4, 0.1  # the weight of the newest reading in the two running means
+_WEIGHTS = np.array([_QUICK, _SLOW])
+_SHARES = _WEIGHTS / (2.0 - _WEIGHTS)  # of a reading's variance that is left in each
+# How much of the robots' errors is left in a reading and in each mean. An exact filter would leave
+# the share above, and one that learns nothing all of it.
+KEPT = np.sqrt([1.0, *_SHARES])
 _RETURNED = 8.0  # twice the log odds at which readings are back with the filter
 _FORGIVE_SECONDS = 120.0
 _STEADY = 0.03  # the weight of the newest reading in the share that is odd
@@ -31,6 +37,15 @@ def _square(residual: Array, covariance: Array) -> float:
         return math.inf
     whitened = invert_lower(factor) @ residual
     return float(whitened @ whitened)
+
+
+class View(NamedTuple):
+    """A residual, or a mean of several, with its derivative, its covariance and its chi-square."""
+
+    residual: Array
+    jacobian: Array
+    covariance: Array
+    square: float
 
 
 class Stream:
@@ -51,6 +66,7 @@ class Stream:
         self.odd_share = 0.0
         self.bias = 0.0  # a lasting error that was forgiven, in units of the stated variance
         self._means = np.zeros((2, size))
+        self._views: list[View] = []  # until the next reading
         self._offset = np.zeros(size)
         self._odd, self._relief, self._faint = 0, 0.0, False
 
@@ -63,28 +79,30 @@ class Stream:
         """Judge a reading. True if it ends a dispute that was neither outliers nor a lost robot."""
         residual, size = misfit.residual, len(misfit.residual)
         self.bias *= math.exp(min(self.last - time, 0.0) / _FORGIVE_SECONDS)
-        self.last, self.misfit = time, misfit
+        self.last, self.misfit, self._views = time, misfit, []
         lasting = misfit.lasting + self.bias * misfit.fresh
         self.square = square = _square(residual, misfit.fresh + lasting)
         odd = not square <= _limit(size, _ODD)
         self._odd = self._odd + 1 if odd else 0
         self.odd_share += _STEADY * (odd - self.odd_share)
-        murky = False
+        murky, faint = False, square <= 4.0 * _limit(size, _ALARM)
+        if faint:
+            self._means += _WEIGHTS[:, None] * (residual - self._means)
         if self.since is not None:
+            self._faint &= faint
             murky = self._follow(residual, square, misfit.fresh, lasting)
         elif not square <= _limit(size, _ALARM) or self._odd >= _ODD_IN_A_ROW:
-            self._begin(residual, faint=square <= 4.0 * _limit(size, _ALARM))
+            self._begin(residual, faint)
         else:
             self._lean(residual, square, misfit.fresh, lasting)
         self.agrees = self.since is None and not odd
         return murky
 
     def _lean(self, residual: Array, square: float, fresh: Array, lasting: Array) -> None:
-        self._means += np.array([[_QUICK], [_SLOW]]) * (residual - self._means)
         if square < len(residual):  # this reading cannot have tipped either mean
             return
-        for mean, weight in zip(self._means, (_QUICK, _SLOW), strict=True):
-            if _square(mean, weight / (2.0 - weight) * fresh + lasting) > _limit(len(mean), _ALARM):
+        for mean, share in zip(self._means, _SHARES, strict=True):
+            if _square(mean, share * fresh + lasting) > _limit(len(mean), _ALARM):
                 self._begin(self._means[0], faint=True)
                 self.count = 2
                 return
@@ -107,8 +125,10 @@ class Stream:
         if self._odd or odds < 0.0:
             self._offset = self._offset + _QUICK * gap
         if not self._odd and not self.is_fresh_dispute:  # the filter may have come round to it
-            spread = _QUICK / (2.0 - _QUICK) * fresh + lasting
-            if min(_square(self._offset, spread), square) < _limit(len(gap), _CALM):
+            left = min(_square(self._offset, _SHARES[0] * fresh + lasting), square)
+            if self._faint:  # any one reading of a faint offset may look calm
+                left = max(left, _square(self._means[1], _SHARES[1] * fresh + lasting))
+            if left < _limit(len(gap), _CALM):
                 self.end(forgive=False)
         return self.since is None
 
@@ -116,22 +136,29 @@ class Stream:
         """End the dispute. To ``forgive`` is to expect such an offset for a while."""
         if forgive and self.misfit is not None:
             self.bias = max(self.bias, _square(self._offset, self.misfit.fresh) / 6.0)
-        self.since, self.count, self._odd = None, 0, 0
-        self._means[:] = 0.0
+        self.since, self.count, self._odd, self._views = None, 0, 0, []
+        self._means[:] = self._offset if forgive else 0.0
+
+    def views(self) -> list[View]:
+        """The newest reading and the two running means. What was forgiven shows in the means."""
+        if not self._views and self.misfit is not None:
+            residual, jacobian, fresh, lasting = self.misfit
+            newest = View(residual, jacobian, (1.0 + self.bias) * fresh + lasting, self.square)
+            self._views = [newest]
+            for mean, share, kept in zip(self._means, _SHARES, KEPT[1:], strict=True):
+                spread = share * fresh + kept * lasting
+                self._views.append(View(mean.copy(), jacobian, spread, _square(mean, spread)))
+        return self._views
 
 
-def joint_pull(streams: Sequence[Stream], bound: Array) -> Array | None:
-    """The shift of the state that the newest readings ask for together, if chance will not do.
-
-    This sees a robot being moved a reading or two before any one stream does.
-    """
-    misfits = [(one.misfit, one.bias) for one in streams if one.misfit]
-    size, rows = len(bound), sum(len(misfit.residual) for misfit, _ in misfits)
-    if not rows or sum(one.square for one in streams) < _limit(rows, _CALM):
+def joint_pull(views: Sequence[View], bound: Array) -> Array | None:
+    """The shift of the state that several streams ask for together, if chance will not do."""
+    size, rows = len(bound), sum(len(view.residual) for view in views)
+    if not rows or sum(view.square for view in views) < _limit(rows, _CALM):
         return None
     pull, information = np.zeros(size), np.zeros((size, size))
-    for (residual, jacobian, fresh, lasting), bias in misfits:
-        weighted = np.linalg.solve((1.0 + bias) * fresh + lasting, jacobian[:, :size]).T
+    for residual, jacobian, covariance, _ in views:
+        weighted = np.linalg.solve(covariance, jacobian[:, :size]).T
         pull, information = pull + weighted @ residual, information + weighted @ jacobian[:, :size]
     spread = np.linalg.pinv(information + information @ bound @ information, 1e-9, hermitian=True)
     if pull @ spread @ pull < _limit(min(size, rows), _ODD):

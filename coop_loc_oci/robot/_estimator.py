@@ -154,7 +154,8 @@ class Estimator:
             or (not one.targets and self._withholds(one, key_of(one, topics[one.number])))
         }
         doubting = self._unoriented_at is not None or self._judge.warns_neighbours
-        note = note._replace(doubting=doubting, evidence_age=now - self._judge.confirmed)
+        age, disputed = now - self._judge.confirmed, self._judge.disputed
+        note = note._replace(doubting=doubting, evidence_age=age, disputed=disputed)
         annotate(self.filter, note)
         return with_note(without(message, held), note)
 
@@ -240,7 +241,7 @@ class Estimator:
     def _hear(self, robot: RobotFilter, messages: Sequence[Message]) -> list[Witness]:
         """Judge every reading that bears on the pose. Gives those to keep from the filter."""
         for message in messages:
-            self._judge.hear(message.name, note_of(message))
+            self._judge.hear(message)
         held: list[Witness] = []
         now, own = self._window.now, pending_sightings(robot)
         for testimony in self._clerk.take(now, own, self._topics, messages):

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from .._errors import InputError
 from ..filter import Message, Note, encode, encode_copy, note_of
 from ..parameters import NANO
@@ -18,6 +20,11 @@ _HEADROOM = 1.15  # on a period that is advised
 _LONGEST_DELAY = 5.0  # seconds; any more is a clock or a period that is wrong, and not the radio
 
 
+def _place(settings: Settings) -> tuple[float, float, float] | None:
+    pose = settings.initial_pose
+    return settings.layout.pose(np.array(pose))[:3] if pose else None
+
+
 class Neighbours:
     """Times are nanoseconds on the ROS clock."""
 
@@ -25,6 +32,8 @@ class Neighbours:
         self._settings, self._health = settings, health
         self.links = {name: Link(name, settings) for name in settings.neighbors}
         self._roster = Roster(settings) if settings.discover else None
+        # Until its first message, a robot is where it starts, so its links are up for that tick.
+        self._start = _place(settings)
         self._asked: dict[str, Note | None] = {}  # the last note of each that is heard
 
     def hear(self, name: str, data: bytes, now: int) -> None:
@@ -97,7 +106,9 @@ class Neighbours:
             messages = (encode(message), *([encode_copy(message)] * count if count else ()))
         if self._roster is None:
             return Outgoing(messages, self._settings.neighbors)
-        self._roster.advance(now / NANO, message.prediction.pose[:3] if message else None, sighted)
+        self._start = None if message else self._start
+        place = message.prediction.pose[:3] if message else self._start
+        self._roster.advance(now / NANO, place, sighted)
         self._listen([*self._settings.neighbors, *self._roster.choose(now / NANO, self.links)])
         greeting, addressed = self._roster.greeting(now / NANO)
         return Outgoing(messages, tuple(self.links), greeting, tuple(addressed))

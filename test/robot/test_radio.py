@@ -222,3 +222,11 @@ def test_roaming_robots_do_as_well_with_no_lists():
     listed = run_case(Case("", parameters=given), world, 12.0)
     found = run_case(Case("", parameters=given | {"discover": True, "neighbors": []}), world, 12.0)
     assert math.sqrt(found[0] / listed[0]) < 1.05
+
+
+def test_robots_that_were_on_before_they_set_off_cooperate_from_their_first_tick():
+    def first_variance(**given):
+        run = play(world_recording(World(4, 1), 0.5, given))
+        return run.paths["robot4"].covariances[1][0, 0]
+
+    assert first_variance(discover=True, neighbors=[]) == pytest.approx(first_variance())

@@ -57,6 +57,48 @@ def test_a_robot_is_never_confidently_wrong_whatever_the_fault(fault, draw):
         assert marks.jump < 12
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("evidence", "seed"),
+    [
+        ("positions", 11),  # the first fits span the slip, and are too vague to clear the filter
+        ("seeing", 3),  # no single reading shows the error
+        ("seeing", 15),  # it turns its only neighbour with it, which the map then contradicts
+    ],
+)
+def test_a_slow_slip_is_not_forgiven_as_a_sensors_bias(evidence, seed):
+    marks = mark(Incident(evidence, "slipping", seed))
+    assert marks.contradicted_for <= 2
+    assert marks.settled_after <= 15
+
+
+def test_an_offset_that_no_single_reading_shows_is_covered():
+    robot = Robot(initial_std=[0.01, 0.01, 0.01], odom_position_noise=1e-6, odom_yaw_noise=1e-6)
+    for tick in range(100):
+        wobble = 0.1 * (-1) ** (tick // 2)
+        estimate = robot.tick(("absolute_pose", pose(robot.now, 0.16 + wobble)))
+        if tick > 10:
+            assert abs(estimate.state[0] - 0.16) < 5 * math.sqrt(estimate.bound[0, 0])
+
+
+def test_a_robot_shares_the_doubt_of_the_neighbour_that_it_relies_on_and_no_longer():
+    a, b = robots = [
+        Robot(name, neighbors=["a", "b"], initial_pose=[x, 0, 0], **SURE)
+        for name, x in (("a", 0), ("b", 2))
+    ]
+    for tick in range(70):
+        fix = ("absolute_pose", pose(a.now, 0.0, 3.0 * (20 <= tick < 50)))
+        exchange(robots, {"a": [fix], "b": [("relative_pose", sighting(a.now, "a", -2.0))]})
+        assert_allclose(b.estimate.state, [2, 0, 0], atol=1e-6)
+        if tick == 45:
+            assert reason(b) == "in doubt: it relies on a, which is in doubt"
+            assert b.estimate.bound[1, 1] > 9
+            assert note_of(decode(a.sent)).disputed == pytest.approx((3, 0), abs=0.03)
+            assert not note_of(decode(b.sent)).doubting
+    assert (a.state.value, b.state.value) == ("tracking", "tracking")
+    assert b.estimate.bound[1, 1] < 0.1
+
+
 def test_two_beacons_and_a_straight_drive_leave_a_mirror_image_until_the_robot_turns():
     robot, x, y, yaw = Robot(**NO_POSE, **GOOD_WHEELS, **beacons((0, 0), (8, 0))), 0.0, 0.0, 0.0
     for tick in range(110):

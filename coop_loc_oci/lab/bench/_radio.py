@@ -57,7 +57,7 @@ def run_case(case: Case, world: World, seconds: float) -> list[float]:
 
 
 def _compare(cases: tuple[Case, ...], kind: type[World], effort: Effort) -> Rows:
-    robots, seeds, seconds = (25, 5, 15.0) if effort is FULL else (3, 1, 2.0)
+    robots, seeds, seconds = (25, 5, 30.0) if effort is FULL else (3, 1, 2.0)
     first = None
     for case in cases:
         runs = [run_case(case, kind(robots, seed), seconds) for seed in range(1, seeds + 1)]

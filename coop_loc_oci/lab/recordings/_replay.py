@@ -22,6 +22,8 @@ from ._recording import INITIAL_POSE, Recording
 from ._residuals import residuals
 from ._trajectory import Trajectory
 
+_TICKS_TO_MEET = 2
+
 
 @dataclass(frozen=True)
 class Account:
@@ -99,7 +101,9 @@ def play(
             log.add(name, event.tick * robots[name].period, fleet.robots[name].sensors.readings)
         watch(name, event)
 
-    start = min(settings.start_of(ticks.start) for settings in robots.values())
+    # Robots are on before a recording begins, so those that discover have met, as listed ones have.
+    first = ticks.start - _TICKS_TO_MEET * any(one.discover for one in robots.values())
+    start = min(settings.start_of(first) for settings in robots.values())
     fleet = Localizers(robots, Radio(recording, loss, seed), start, keep)
     for tick, events in recording.by_tick():
         for event in events:
