@@ -87,6 +87,11 @@ class Judge:
         can_wait = self._settings.layout.yaw or self._since is None
         return stream is not None and stream.is_fresh_dispute and can_wait and not self.rough
 
+    def excess(self, key: Key) -> float:
+        """The factor on a stream's noise, so that the gate does not lock out all rough sensors."""
+        stream = self._jury.streams.get(key)
+        return stream.excess if stream and self.rough else 1.0
+
     def cover(self) -> Array:
         """What to add to the bound, so that it holds whichever side is right."""
         second_hand = self.state is State.IN_DOUBT and self._since is None

@@ -23,6 +23,9 @@ _SHARES = _WEIGHTS / (2.0 - _WEIGHTS)  # of a reading's variance that is left in
 KEPT = np.sqrt([1.0, *_SHARES])
 _RETURNED = 8.0  # twice the log odds at which readings are back with the filter
 _FORGIVE_SECONDS = 120.0
+_LEARNING = 0.05  # the share by which the excess moves, for each unit of chi-square a row
+_WILD = 4.0  # the most such units that one reading counts for
+_MOST_EXCESS = 1e3
 _STEADY = 0.03  # the weight of the newest reading in the share that is odd
 
 
@@ -65,6 +68,7 @@ class Stream:
         self.square = 0.0  # the chi-square of the newest reading
         self.odd_share = 0.0
         self.bias = 0.0  # a lasting error that was forgiven, in units of the stated variance
+        self.excess = 1.0  # by what factor its noise would have to grow to explain its residuals
         self._means = np.zeros((2, size))
         self._views: list[View] = []  # until the next reading
         self._offset = np.zeros(size)
@@ -85,6 +89,7 @@ class Stream:
         odd = not square <= _limit(size, _ODD)
         self._odd = self._odd + 1 if odd else 0
         self.odd_share += _STEADY * (odd - self.odd_share)
+        self._learn_excess(misfit)
         murky, faint = False, square <= 4.0 * _limit(size, _ALARM)
         if faint:
             self._means += _WEIGHTS[:, None] * (residual - self._means)
@@ -97,6 +102,13 @@ class Stream:
             self._lean(residual, square, misfit.fresh, lasting)
         self.agrees = self.since is None and not odd
         return murky
+
+    def _learn_excess(self, misfit: Misfit) -> None:
+        square, size = self.square, len(misfit.residual)
+        if self.excess > 1.0 or self.bias:
+            square = _square(misfit.residual, self.excess * misfit.fresh + misfit.lasting)
+        ratio = square / size if square < _WILD * size else _WILD
+        self.excess = min(max(self.excess * math.exp(_LEARNING * (ratio - 1.0)), 1.0), _MOST_EXCESS)
 
     def _lean(self, residual: Array, square: float, fresh: Array, lasting: Array) -> None:
         if square < len(residual):  # this reading cannot have tipped either mean

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .._linalg import Array
 from ..filter import Message, Sighting, Witness, bound_root, witnesses
+from ..models import Reading
 
 _REFRESH = 0.5  # seconds for which a neighbour's bound is reused, since each costs a solve
 _MOST_NEIGHBOURS = 256
@@ -28,7 +29,7 @@ class Testimony(NamedTuple):
     other_root: Array | None
 
 
-def key_of(sighting: Sighting, topic: str, neighbour: str = "") -> Key:
+def key_of(sighting: Sighting | Reading, topic: str, neighbour: str = "") -> Key:
     """The stream of a reading."""
     model = getattr(sighting.model, "model", sighting.model)  # less any calibration
     landmark = getattr(model, "landmark", None)

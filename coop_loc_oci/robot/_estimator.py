@@ -1,5 +1,6 @@
 """The filter's life on a robot: find a first pose, run, doubt it, and start again if it is lost."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -145,7 +146,8 @@ class Estimator:
         self._window.advance(now, self._calibration.corrected_motion(inputs.motion), inputs.drift)
         if self.filter is None:
             return None
-        message = self.filter.predict(tick, *inputs)
+        readings = list(map(self._as_noisy_as_found, inputs.readings, topics))
+        message = self.filter.predict(tick, inputs.motion, readings, inputs.drift)
         held = {
             one.number
             for one in pending_sightings(self.filter)
@@ -158,6 +160,15 @@ class Estimator:
         note = note._replace(doubting=doubting, evidence_age=age, disputed=disputed)
         annotate(self.filter, note)
         return with_note(without(message, held), note)
+
+    def _as_noisy_as_found(self, reading: Reading, topic: str) -> Reading:
+        if self._calibration.active or not self._settings.recover_after:
+            return reading
+        excess = self._judge.excess(key_of(reading, topic, *reading.targets[:1]))
+        if excess > 1.0:
+            reading = copy.copy(reading)
+            reading.noise_root = math.sqrt(excess) * reading.noise_root
+        return reading
 
     def _withholds(self, sighting: Sighting, key: Key) -> bool:
         gated = bool(self._settings.recover_after) and sighting.gate != 1.0
@@ -244,6 +255,8 @@ class Estimator:
             self._judge.hear(message)
         held: list[Witness] = []
         now, own = self._window.now, pending_sightings(robot)
+        if not self._calibration.active:  # they are judged by the noise that they stated
+            own = [one._replace(noise_root=self._readings[one.number].noise_root) for one in own]
         for testimony in self._clerk.take(now, own, self._topics, messages):
             key, witness, root = testimony
             if (found := misfit(robot, witness, root)) is not None:

@@ -178,6 +178,16 @@ def test_a_source_that_is_steadily_off_is_named_and_outvoted():
     assert [key for key in robot.counts if key.startswith("suspect")] == ["suspect.b0"]
 
 
+def test_the_gate_does_not_lock_out_sources_that_are_all_noisier_than_they_state():
+    robot = Robot(**SURE, **beacons((5, 5), (-5, 5), (-5, -5), (5, -5)))
+    rng, gated = np.random.default_rng(0), []
+    for _ in range(400):
+        robot.tick(*ranged(robot, (0, 0), 0.15 * rng.normal(size=4)))
+        gated.append(sum(count for key, count in robot.counts.items() if key.endswith("gated")))
+    assert gated[-1] - gated[-101] < 20  # of 400, of which the stated noise would refuse a quarter
+    assert robot.counts["recoveries"] == 0
+
+
 def test_a_robot_that_is_carried_while_parked_finds_its_place_and_later_its_heading():
     robot = Robot(**SURE)
     for tick in range(200):
@@ -276,6 +286,8 @@ def test_recovery_does_no_harm_among_sensors_that_are_worse_than_they_state(reco
     bag = load_bag(folder / "bag", folder / "fleet.yaml")
     on, off = (score(play(bag.overridden(recover_after=n)).paths, bag.truth) for n in (10, 0))
     assert on["rmse"] < 1.05 * off["rmse"]
+    assert on["rmse"] < 9.5  # release 0.1.0's, with the same first guess
+    assert on["mean_nees"] < 6
 
 
 def test_the_husky_starts_from_gnss_alone(recording):
