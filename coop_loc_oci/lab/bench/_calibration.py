@@ -38,12 +38,12 @@ def drive(world: World, seconds: float, **parameters: Any) -> Outcome:
 
 def calibration(effort: Effort) -> Iterator[dict[str, Any]]:
     """Flawed planar robots on a sparse radio with 20% loss, with and without self-calibration."""
-    many, few, seconds = (25, 9, 12.0) if effort == FULL else (4, 2, 2.0)
+    many, few, seconds = (25, 9, 30.0) if effort == FULL else (4, 2, 2.0)
     for robots, seeds, duration, learning, more in (
         (many, effort.repeats, seconds, False, {}),
         (many, effort.repeats, seconds, True, {}),
-        (few, 1, 2.5 * seconds, True, {"max_copies": 0}),
-        (few, 1, 25 * seconds, True, {"max_copies": 0}),
+        (few, 1, seconds, True, {"max_copies": 0}),
+        (few, 1, 10 * seconds, True, {"max_copies": 0}),
     ):
         worlds = [World(robots, seed, flawed=True) for seed in range(seeds)]
         runs = [drive(one, duration, self_calibration=learning, **more) for one in worlds]

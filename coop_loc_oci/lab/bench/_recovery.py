@@ -14,12 +14,13 @@ from ..worlds import World
 from ._offline import FULL, Effort, Rows
 
 _FAR = 3.0  # metres
+_SETTLES, _WRONG = 15.0, 2.0 + 1e-9  # the aims, in seconds
 _LIFTED, _CARRY_SECONDS, _RUN_SECONDS = 5.0, 2.0, 16.0
 
 
 def faults(effort: Effort) -> Rows:
     """One robot with random sensors and a random fault. Times are the worst, in seconds."""
-    seeds = range(4 if effort is FULL else 1)
+    seeds = range(20 if effort is FULL else 1)
     kinds = EVIDENCE if effort is FULL else EVIDENCE[:1]
     for fault in FAULTS:
         runs = [mark(Incident(kind, fault, seed)) for kind in kinds for seed in seeds]
@@ -29,6 +30,9 @@ def faults(effort: Effort) -> Rows:
             "runs": len(runs),
             "settled_after": float(np.max(marks.settled_after)),
             "median_settled_after": float(np.median(marks.settled_after)),
+            "runs_slow_to_settle": int(np.sum(np.greater(marks.settled_after, _SETTLES))),
+            "runs_wrong_too_long": int(np.sum(np.greater(marks.wrong_for, _WRONG))),
+            "runs_contradicted_too_long": int(np.sum(np.greater(marks.contradicted_for, _WRONG))),
             "wrong_for": float(np.max(marks.wrong_for)),
             "contradicted_for": float(np.max(marks.contradicted_for)),
             "recoveries": int(np.sum(marks.recoveries)),
