@@ -20,7 +20,7 @@ from ..recordings import Recording, Trajectory
 
 LAG_SECONDS = 3.0
 _SCORED_EVERY = 5  # ticks; marginals cost more than the update
-_HUBER = 3.0  # deviations of one reading
+_CAUCHY = 3.0  # deviations of one reading; a convex loss lets misread barcodes pull
 _FLOOR = 1e-8  # a variance, since a factor cannot be exact
 
 
@@ -76,7 +76,7 @@ class _Smoother:
         seen = distance * math.cos(bearing), distance * math.sin(bearing), 0.0, 0.0
         x, y, _, _ = compose(reading.lag.step if reading.lag else ORIGIN, seen)
         noise = gtsam.noiseModel.Robust.Create(
-            gtsam.noiseModel.mEstimator.Huber.Create(_HUBER / math.sqrt(inflation)),
+            gtsam.noiseModel.mEstimator.Cauchy.Create(_CAUCHY / math.sqrt(inflation)),
             gtsam.noiseModel.Diagonal.Sigmas(np.sqrt(reading.covariance.diagonal())[::-1].copy()),
         )
         measured = gtsam.Rot2(math.atan2(y, x)), math.hypot(x, y), noise
