@@ -7,6 +7,7 @@ import numpy as np
 
 from .._linalg import Array
 from ..filter import Message, Misfit
+from ..models import wrap_angle
 from ..sensors import Reporter
 from ..settings import Settings
 from ._disagreement import Disagreement
@@ -88,9 +89,9 @@ class Judge:
         return stream is not None and stream.is_fresh_dispute and can_wait and not self.rough
 
     def excess(self, key: Key) -> float:
-        """The factor on a stream's noise, so that the gate does not lock out all rough sensors."""
+        """By what factor a stream's variance has turned out to exceed what it states."""
         stream = self._jury.streams.get(key)
-        return stream.excess if stream and self.rough else 1.0
+        return stream.excess if stream else 1.0
 
     def cover(self) -> Array:
         """What to add to the bound, so that it holds whichever side is right."""
@@ -191,7 +192,7 @@ class Judge:
         distance = max(
             math.dist(one[:count], state[:count]) for one in [answer.state, *answer.rivals]
         )
-        turn = abs(math.remainder(answer.state[-1] - state[-1], math.tau))
+        turn = abs(wrap_angle(answer.state[-1] - state[-1]))
         near = self._disagreement.dwarfs(distance, turn * (layout.yaw and answer.oriented))
         if answer.explained and answer.covariance[0, 0] < distance**2:
             self._disagreement.include(distance, 0.0)
@@ -242,5 +243,5 @@ class Judge:
 def _is_apart(answer: Answer, state: Array, bound: Array, size: int) -> bool:
     gap = (answer.state - state)[:size]
     if size == len(state) and size > 2:
-        gap[-1] = math.remainder(gap[-1], math.tau)
+        gap[-1] = wrap_angle(gap[-1])
     return bool(gap @ np.linalg.solve((answer.covariance + bound)[:size, :size], gap) > _APART)

@@ -146,7 +146,9 @@ class Estimator:
         self._window.advance(now, self._calibration.corrected_motion(inputs.motion), inputs.drift)
         if self.filter is None:
             return None
-        readings = list(map(self._as_noisy_as_found, inputs.readings, topics))
+        readings = inputs.readings
+        if self._raises_noise:
+            readings = list(map(self._as_noisy_as_found, readings, topics))
         message = self.filter.predict(tick, inputs.motion, readings, inputs.drift)
         held = {
             one.number
@@ -161,9 +163,13 @@ class Estimator:
         annotate(self.filter, note)
         return with_note(without(message, held), note)
 
+    @property
+    def _raises_noise(self) -> bool:
+        """It does so among rough sensors, or the gate would lock them all out."""
+        recovers = bool(self._settings.recover_after)
+        return self._judge.rough and recovers and not self._calibration.active
+
     def _as_noisy_as_found(self, reading: Reading, topic: str) -> Reading:
-        if self._calibration.active or not self._settings.recover_after:
-            return reading
         excess = self._judge.excess(key_of(reading, topic, *reading.targets[:1]))
         if excess > 1.0:
             reading = copy.copy(reading)
@@ -255,7 +261,7 @@ class Estimator:
             self._judge.hear(message)
         held: list[Witness] = []
         now, own = self._window.now, pending_sightings(robot)
-        if not self._calibration.active:  # they are judged by the noise that they stated
+        if self._raises_noise:  # they are judged by the noise that they stated
             own = [one._replace(noise_root=self._readings[one.number].noise_root) for one in own]
         for testimony in self._clerk.take(now, own, self._topics, messages):
             key, witness, root = testimony
