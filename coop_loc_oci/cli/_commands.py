@@ -1,7 +1,7 @@
 """What each command does. The first line of each docstring is its help."""
 
 import signal
-import threading
+import time
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +19,7 @@ from ._printing import progress_bar, remark, show
 from ._recordings import load_recording
 
 _DEMO_SECONDS = 30.0
+_LOOK_SECONDS = 0.1
 
 
 def _chosen(arguments: Namespace) -> dict[str, Any]:
@@ -163,12 +164,14 @@ def paper(arguments: Namespace) -> None:
 
 def router(arguments: Namespace) -> None:
     """Run a Zenoh router for trying `transport: zenoh`, until Ctrl-C. It has no security."""
-    stopped = threading.Event()
+    # Clients are served before `open_router` returns, so it must be ready to stop before that.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda caught, _: signals.append(caught))
     with open_router(arguments.listen):
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stopped.set())
         remark(f"routing at {arguments.listen}")
-        stopped.wait()
+        while not signals:  # one that lands on a thread of Zenoh's would not end a wait
+            time.sleep(_LOOK_SECONDS)
 
 
 def parameters(_arguments: Namespace) -> None:

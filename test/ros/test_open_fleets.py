@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import signal
+import socket
 import subprocess
 import time
 
@@ -114,6 +116,25 @@ def test_the_router_command_routes_until_it_is_stopped():
         fleet = [Member(name, 0, router, cleanup) for name in "ab"]
         run_until(fleet, lambda: fleet[0].links)
         assert stops_cleanly(process)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_the_router_command_stops_cleanly_from_the_moment_that_it_listens(number):
+    with LocalRouter() as router, contextlib.ExitStack() as cleanup:
+        router.session.close()
+        process = subprocess.Popen([*COOP_LOC, "router", "--listen", router.endpoint])
+        cleanup.callback(process.kill)
+        address = ("127.0.0.1", int(router.endpoint.rpartition(":")[2]))
+        deadline, refused = time.monotonic() + 60, True
+        while refused:
+            assert process.poll() is None and time.monotonic() < deadline
+            time.sleep(0.0002)
+            with socket.socket() as probe:
+                # A port that is tried often enough connects to itself, unless the ends differ.
+                probe.bind(("127.0.0.2", 0))
+                refused = probe.connect_ex(address)
+        process.send_signal(number)
+        assert process.wait(20) == 0
 
 
 @pytest.mark.slow
