@@ -14,7 +14,7 @@ from ..parameters import NANO
 from ..recovery import State
 from ..sensors import Sample, Sensors, read_initial_pose
 from ..settings import Settings
-from ..transport import Outgoing
+from ..transport import Outgoing, Place
 from ._estimator import Estimator
 from ._health import Health
 from ._link import Link
@@ -84,11 +84,15 @@ class Localizer:
         self._forget_ticks()
 
     def _forget_ticks(self) -> None:
-        self.neighbours = Neighbours(self.settings, self.health)
+        self.neighbours = Neighbours(self.settings, self.health, self._whereabouts)
         self._now = 0
         self._tick: int | None = None
         self._open = False
         self._latest: tuple[Array, Array, Sample] | None = None
+
+    def _whereabouts(self) -> Place | None:
+        running = self._estimator.filter
+        return self.settings.layout.pose(running.state)[:3] if running else None
 
     @property
     def links(self) -> dict[str, Link]:

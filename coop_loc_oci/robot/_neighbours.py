@@ -1,15 +1,13 @@
 """A robot's links: whom it hears, whom it waits for, and what the radio calls for."""
 
 import math
-from collections.abc import Iterable
-
-import numpy as np
+from collections.abc import Callable, Iterable
 
 from .._errors import InputError
 from ..filter import Message, Note, encode, encode_copy, note_of
 from ..parameters import NANO
 from ..settings import Settings
-from ..transport import Outgoing, read_greeting
+from ..transport import Outgoing, Place, read_greeting
 from ._health import Health
 from ._link import Link
 from ._roster import Roster
@@ -20,20 +18,19 @@ _HEADROOM = 1.15  # on a period that is advised
 _LONGEST_DELAY = 5.0  # seconds; any more is a clock or a period that is wrong, and not the radio
 
 
-def _place(settings: Settings) -> tuple[float, float, float] | None:
-    pose = settings.initial_pose
-    return settings.layout.pose(np.array(pose))[:3] if pose else None
-
-
 class Neighbours:
-    """Times are nanoseconds on the ROS clock."""
+    """Times are nanoseconds on the ROS clock.
 
-    def __init__(self, settings: Settings, health: Health) -> None:
+    Until its first message the robot greets from ``whereabouts``, so that its links are up by then.
+    """
+
+    def __init__(
+        self, settings: Settings, health: Health, whereabouts: Callable[[], Place | None]
+    ) -> None:
         self._settings, self._health = settings, health
         self.links = {name: Link(name, settings) for name in settings.neighbors}
         self._roster = Roster(settings) if settings.discover else None
-        # Until its first message, a robot is where it starts, so its links are up for that tick.
-        self._start = _place(settings)
+        self._whereabouts, self._has_sent = whereabouts, False
         self._asked: dict[str, Note | None] = {}  # the last note of each that is heard
 
     def hear(self, name: str, data: bytes, now: int) -> None:
@@ -106,12 +103,16 @@ class Neighbours:
             messages = (encode(message), *([encode_copy(message)] * count if count else ()))
         if self._roster is None:
             return Outgoing(messages, self._settings.neighbors)
-        self._start = None if message else self._start
-        place = message.prediction.pose[:3] if message else self._start
-        self._roster.advance(now / NANO, place, sighted)
+        self._has_sent |= message is not None
+        self._roster.advance(now / NANO, self._place(message), sighted)
         self._listen([*self._settings.neighbors, *self._roster.choose(now / NANO, self.links)])
         greeting, addressed = self._roster.greeting(now / NANO)
         return Outgoing(messages, tuple(self.links), greeting, tuple(addressed))
+
+    def _place(self, message: Message | None) -> Place | None:
+        if message is not None:
+            return message.prediction.pose[:3]
+        return None if self._has_sent else self._whereabouts()
 
     def _listen(self, names: list[str]) -> None:
         for name in self.links.keys() - names:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from ..settings import Settings
-from ..transport import Greeting
+from ..transport import Greeting, Place
 
 _MOST_KNOWN = 256
 _GREET_EVERY = 1.0  # seconds, or a period if that is longer
@@ -18,7 +18,7 @@ _NEVER = -math.inf
 @dataclass
 class _Known:
     heard: float
-    place: tuple[float, float, float] | None = None
+    place: Place | None = None
     sighted_me: float = _NEVER
 
 
@@ -29,7 +29,7 @@ class Roster:
         self._settings, self._interval = settings, max(_GREET_EVERY, settings.period)
         self._known: dict[str, _Known] = {}
         self._sighted: dict[str, float] = {}  # by this robot, whether or not they have greeted it
-        self._place: tuple[float, float, float] | None = None
+        self._place: Place | None = None
         self._greeted = _NEVER
         self._far: list[str] = []
 
@@ -58,9 +58,7 @@ class Roster:
         if name in self._known:
             self._known[name].heard = max(self._known[name].heard, now)
 
-    def advance(
-        self, now: float, place: tuple[float, float, float] | None, sighted: Iterable[str]
-    ) -> None:
+    def advance(self, now: float, place: Place | None, sighted: Iterable[str]) -> None:
         """Note where this robot is and whom it has sighted, and forget those that have gone."""
         if (place is None) != (self._place is None):
             self._greeted = _NEVER

@@ -1,6 +1,6 @@
 """What carries messages between robots: the interface, and Zenoh behind it. All is internal."""
 
-from ._greeting import Greeting, read_greeting
+from ._greeting import Greeting, Place, read_greeting
 from ._interface import Outgoing, Receiver, Transport
 from ._zenoh import LOCAL_ROUTER, ZenohTransport, client_config, open_router
 
@@ -8,6 +8,7 @@ __all__ = [
     "LOCAL_ROUTER",
     "Greeting",
     "Outgoing",
+    "Place",
     "Receiver",
     "Transport",
     "ZenohTransport",

@@ -135,6 +135,25 @@ def test_a_robot_listens_to_those_in_sight_and_then_the_nearest_within_range():
     assert len(robots[0].links) == 3
 
 
+@pytest.mark.parametrize("seconds", [-15, 86400])
+def test_after_a_clock_step_a_robot_greets_from_where_it_is(seconds):
+    robot = finder("me")
+    for step in range(41):
+        robot.tick(at=(0.1 * step, 0.0, 0.0))
+    robot.localizer.clock_stepped(seconds * NANO)
+    robot.now += seconds * NANO
+    robot.poll(robot.now + PERIOD * 9 // 10)  # too late to take part in this tick
+    assert robot.sent is None
+    assert robot.outgoing.greeting.place == pytest.approx((4.0, 0.0, 0.0))
+
+
+def test_before_its_first_tick_a_robot_greets_from_the_pose_that_it_was_last_given():
+    robot = finder("me")
+    robot.localizer.set_pose(pose(robot.now, 30.0, 7.0), robot.now)
+    assert robot.begin(at=None) is None
+    assert robot.outgoing.greeting.place == pytest.approx((30.0, 7.0, 0.0))
+
+
 @pytest.mark.parametrize("observer", ["new", "old"])
 def test_a_robot_with_no_pose_finds_one_that_it_sees_or_that_sees_it(observer):
     robots = [

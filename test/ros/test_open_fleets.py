@@ -127,7 +127,8 @@ def test_the_router_command_stops_cleanly_from_the_moment_that_it_listens(number
         address = ("127.0.0.1", int(router.endpoint.rpartition(":")[2]))
         deadline, refused = time.monotonic() + 60, True
         while refused:
-            assert process.poll() is None and time.monotonic() < deadline
+            assert process.poll() is None
+            assert time.monotonic() < deadline
             time.sleep(0.0002)
             with socket.socket() as probe:
                 # A port that is tried often enough connects to itself, unless the ends differ.
