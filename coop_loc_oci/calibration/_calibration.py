@@ -10,7 +10,7 @@ from ..filter import Message, RobotFilter, TickInput, Update
 from ..models import Drift, MotionModel, PlanarOdometry, Reading, SpatialOdometry
 from ..sensors import Source
 from ..settings import Settings
-from ._correct import corrected, corrected_step
+from ._correct import Values, corrected, corrected_step
 from ._knowledge import Belief, Knowledge
 from ._lasting import Lasting
 from ._stage import Stage
@@ -32,12 +32,22 @@ class Calibration:
         """The latest belief in each error that has been estimated."""
         return dict(self._knowledge.learned)
 
+    @property
+    def worth_keeping(self) -> dict[str, Belief]:
+        """The same, less what a pose that is now disputed may have taught."""
+        return self._knowledge.worth_keeping
+
     def recall(self, learned: Mapping[str, Belief]) -> None:
         """Start from what an earlier run learned."""
-        self._knowledge.learned.update(learned)
+        self._knowledge.recall(learned)
+
+    def review(self, seconds: float, *, undisputed: bool) -> None:
+        """Note how the pose stands. What is learned is proven once it has stood for a while."""
+        self._knowledge.review(seconds, undisputed=undisputed)
 
     def new_stage(self) -> Stage:
         """The stage for a filter that starts from a pose. Only the newest may be run."""
+        self._knowledge.begin_run()
         return Stage(self._settings, self._knowledge, self._lasting)
 
     def new_filter(
@@ -60,23 +70,25 @@ class Calibration:
             return _CalibratingFilter(self.new_stage(), s.layout.size, *arguments, **more)
         return RobotFilter(*arguments, **more)
 
-    def corrected(self, reading: Reading, drift: Drift | None = None) -> Reading:
-        """A raw reading less the errors as they are known now. Its noise is left as stated."""
+    def corrected(
+        self, reading: Reading, drift: Drift | None = None, *, proven: bool = False
+    ) -> Reading:
+        """A raw reading less the latest or the ``proven`` errors. Its noise is left as stated."""
         if not self.active:
             return reading
-        return corrected(
-            reading, reading.origin.far_end if reading.origin else "", self._best, drift
-        )
+        far_end = reading.origin.far_end if reading.origin else ""
+        return corrected(reading, far_end, self._values(proven), drift)
 
-    def corrected_motion(self, motion: MotionModel) -> MotionModel:
-        """A raw step of odometry, with its scales as they are known now."""
+    def corrected_motion(self, motion: MotionModel, *, proven: bool = False) -> MotionModel:
+        """A raw step of odometry, with the latest or the ``proven`` scales."""
         if self.active and isinstance(motion, PlanarOdometry | SpatialOdometry):
             motion = copy.copy(motion)
-            motion.step = corrected_step(motion.step, 0.0, self._best)
+            motion.step = corrected_step(motion.step, 0.0, self._values(proven))
         return motion
 
-    def _best(self, name: str) -> float:
-        return self._knowledge.best(name).value
+    def _values(self, proven: bool) -> Values:
+        belief = self._knowledge.proven if proven else self._knowledge.best
+        return lambda name: belief(name).value
 
     def figures(self) -> dict[str, str]:
         """The learned values, for `/diagnostics`."""

@@ -1,6 +1,7 @@
 """What a robot knows of its systematic errors: what it was told, and what it has learned."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..settings import FAR_BIAS, Settings, systematic
@@ -8,6 +9,9 @@ from ..settings import FAR_BIAS, Settings, systematic
 _COMMON_SHARE = 0.3  # of a beacon's variance is its radio's; the rest is each link's own
 _NEVER_FREE = "range_delay", "sighting_delay", "fix_delay"
 _WIDENED = 2.0
+_PROBATION = (
+    10.0  # seconds; a wrong pose may be blamed on the sensors for this long before it shows
+)
 _KEPT = 0.25  # of the prior's deviation is left in a value that an earlier run learned
 
 
@@ -24,6 +28,9 @@ class Knowledge:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.learned: dict[str, Belief] = {}
+        self._proven: dict[str, Belief] = {}
+        self._on_probation: tuple[float, dict[str, Belief]] | None = None  # and since when
+        self._disputed = False
         self._priors: dict[str, Belief] = {}
         # Robots that take one error as each their own would average it away. This many times its
         # variance covers any correlation among that many.
@@ -57,6 +64,33 @@ class Knowledge:
     def best(self, name: str) -> Belief:
         """The latest belief."""
         return self.learned.get(name, self.prior(name)) if self.is_free(name) else self.prior(name)
+
+    def proven(self, name: str) -> Belief:
+        """The latest belief after which the pose stayed undisputed for a while."""
+        return self._proven.get(name, self.prior(name)) if self.is_free(name) else self.prior(name)
+
+    def recall(self, learned: Mapping[str, Belief]) -> None:
+        """Take these as proven."""
+        self.learned.update(learned)
+        self._proven.update(learned)
+
+    def review(self, seconds: float, *, undisputed: bool) -> None:
+        """Note how the pose stands at this time."""
+        self._disputed = not undisputed
+        if self._disputed:
+            self._on_probation = None
+        elif self._on_probation is None or abs(seconds - self._on_probation[0]) >= _PROBATION:
+            self._proven = self._on_probation[1] if self._on_probation else self._proven
+            self._on_probation = seconds, dict(self.learned)
+
+    @property
+    def worth_keeping(self) -> dict[str, Belief]:
+        """What may outlive this run of the filter: only what is proven, if its pose is disputed."""
+        return dict(self._proven if self._disputed else self.learned)
+
+    def begin_run(self) -> None:
+        """Forget what is not worth keeping."""
+        self.learned, self._on_probation, self._disputed = self.worth_keeping, None, False
 
     def start(self, name: str) -> Belief:
         """The belief with which an error joins the state.

@@ -97,7 +97,7 @@ class Store:
         self._saved_at = time.monotonic()
         lines = [
             f"  {json.dumps(name, ensure_ascii=False)}: [{value:.6g}, {max(std, 1e-6):.3g}]\n"
-            for name, (value, std) in sorted(self._calibration.learned.items())
+            for name, (value, std) in sorted(self._calibration.worth_keeping.items())
             if not out_of_range(name, (value, max(std, 1e-6)))
         ]
         if self._path is not None and lines:

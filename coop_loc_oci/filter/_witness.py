@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import CoopLocError, InputError
 from .._linalg import Array
+from ..models import Absolute, Calibrated
 from ._fuse import fuse_jointly
 from ._labels import robot_label
 from ._message import Message, Sighting
@@ -31,7 +32,7 @@ class Witness(NamedTuple):
 class Misfit(NamedTuple):
     """A reading less its prediction, with its derivative by the robot's state.
 
-    Its covariance is ``fresh``, the reading's noise, plus ``lasting``, from the robots' errors.
+    Its covariance is ``fresh``, the reading's noise, plus ``lasting``, from errors that last.
     """
 
     residual: Array
@@ -78,6 +79,10 @@ def misfit(robot: "RobotFilter", witness: Witness, other_root: Array | None) -> 
     sighting, other, own = witness
     robots = [robot._pending[0], *([other] if other else [])]
     order = 1 if own else -1
+    # The entries for a fix's lasting error would take up any error of the pose, given time. So the
+    # fix is set against the pose alone, and that error counts as unknown.
+    if bare := _bare_fix(sighting):
+        sighting = bare
     try:
         linear = linearized(robots[::order], list(range(len(robots))), sighting).linear
     except InputError:
@@ -89,7 +94,15 @@ def misfit(robot: "RobotFilter", witness: Witness, other_root: Array | None) -> 
         spread = theirs[0] @ other_root
         lasting += spread @ spread.T
     fresh = linear.noise_root @ linear.noise_root.T - counted_again(sighting)
-    return Misfit(linear.residual, mine, fresh, lasting)
+    return Misfit(linear.residual, mine, fresh, lasting + fresh if bare else lasting)
+
+
+def _bare_fix(sighting: Sighting) -> Sighting | None:
+    """A fix whose lasting error the state holds, with that left out of its model."""
+    model = sighting.model
+    if isinstance(model, Calibrated) and isinstance(model.model, Absolute) and model.offsets:
+        return sighting._replace(model=model.model)
+    return None
 
 
 def withhold(robot: "RobotFilter", numbers: Collection[int]) -> None:

@@ -23,6 +23,7 @@ class Disagreement:
     def __init__(self, settings: Settings) -> None:
         self._layout = settings.layout
         self.distance = self.turn = 0.0
+        self._read = 0.0  # the distance that readings have shown, less what fits have added
         self._pulls: list[Array] = []
         self._pulled = -math.inf  # the newest reading behind the pulls
 
@@ -31,7 +32,7 @@ class Disagreement:
 
         This sees a robot being moved before any one stream does, and an offset that was forgiven.
         """
-        self.distance = self.turn = 0.0
+        self.distance = self.turn = self._read = 0.0
         if newest > self._pulled:
             self._pulled, self._pulls = newest, []
             calm = [one for one in streams if one.since is None]
@@ -47,8 +48,8 @@ class Disagreement:
         self.distance, self.turn = max(self.distance, distance), max(self.turn, min(turn, math.pi))
 
     def dwarfs(self, distance: float, turn: float) -> bool:
-        """Whether a shift of the pose by this much would leave most of it unexplained."""
-        return distance <= _SLIGHT * self.distance and turn <= max(_SLIGHT * self.turn, _SMALL_TURN)
+        """Whether a shift of the pose by this much leaves most of what was read unexplained."""
+        return distance <= _SLIGHT * self._read and turn <= max(_SLIGHT * self.turn, _SMALL_TURN)
 
     def average(self, streams: Iterable[Stream], now: float) -> None:
         """Among rough sensors nothing is resolved, so cover how far out readings usually are."""
@@ -60,9 +61,9 @@ class Disagreement:
         turns = []
         for stream in against:
             assert stream.misfit is not None
-            self.include(self._length(stream), 0.0)
+            self._read = max(self._read, self._length(stream))
             turns += [abs(stream.misfit.residual[row]) for row in stream.angles]
-        self.include(0.0, max(turns, default=math.pi))
+        self.include(self._read, max(turns, default=math.pi))
 
     def _length(self, stream: Stream) -> float:
         assert stream.misfit is not None

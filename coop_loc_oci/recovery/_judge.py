@@ -47,6 +47,7 @@ class Judge:
         self._compared: tuple[float, set[Key], bool] = -math.inf, set(), False
         self._newest = self._fitted = self._named = -math.inf
         self._fits = 0
+        self._outweighed = True  # whether those that dispute the pose, if any, are a minority
         self._by_the_map = False  # whether the map is among those that dispute the pose
 
     @property
@@ -55,9 +56,19 @@ class Judge:
         return self._jury.confirmed
 
     @property
+    def undisputed(self) -> bool:
+        """Whether it is tracking, and not merely because the vote is tied."""
+        return self.state is State.TRACKING and self._outweighed
+
+    @property
+    def _is_second_hand(self) -> bool:
+        """Whether it is in doubt only because a neighbour that it relies on is."""
+        return self.state is State.IN_DOUBT and self._since is None
+
+    @property
     def warns_neighbours(self) -> bool:
         """Whether they should leave this robot out. Among rough sensors, passing doubt is usual."""
-        its_own = self.state is State.IN_DOUBT and self._since is not None
+        its_own = self.state is State.IN_DOUBT and not self._is_second_hand
         return self.state is State.LOST or (its_own and not self.rough)
 
     @property
@@ -95,8 +106,7 @@ class Judge:
 
     def cover(self) -> Array:
         """What to add to the bound, so that it holds whichever side is right."""
-        second_hand = self.state is State.IN_DOUBT and self._since is None
-        if second_hand or self._is_possible(self._disagreement.distance):
+        if self._is_second_hand or self._is_possible(self._disagreement.distance):
             return self._disagreement.covariance
         return np.diag(np.zeros(self._settings.layout.size))
 
@@ -107,6 +117,7 @@ class Judge:
         poll = self._jury.poll(now, self._since, self.state is State.LOST)
         self._name_suspects()
         against = poll.against
+        self._outweighed = not against or poll.votes(poll.disputes) < poll.agreeing
         if not against or not self._is_outvoted(poll):
             self._carry_on(state, bound)
             return None

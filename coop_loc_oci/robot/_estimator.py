@@ -143,7 +143,8 @@ class Estimator:
         """The message for this tick, if the robot has a pose, with its standing in the ``note``."""
         self._readings, self._topics = inputs.readings, topics
         now = tick * self._settings.period
-        self._window.advance(now, self._calibration.corrected_motion(inputs.motion), inputs.drift)
+        motion = self._calibration.corrected_motion(inputs.motion, proven=True)
+        self._window.advance(now, motion, inputs.drift)
         if self.filter is None:
             return None
         readings = inputs.readings
@@ -188,6 +189,7 @@ class Estimator:
             self._window.drop(name)
         doubting = {one.name for one in messages if (note_of(one) or Note()).doubting}
         if self._has_lost_its_sponsor(doubting):
+            self._calibration.review(self._window.now, undisputed=False)
             self.filter = None
             self._forget_readings()
             return None
@@ -208,7 +210,7 @@ class Estimator:
             update = self.filter.update(())
         sure = [one for one in messages if one.name not in doubting]
         blank = Prediction(np.zeros(s.layout.size), s.layout, window.me.drift)
-        readings = [self._calibration.corrected(one, window.me.drift) for one in self._readings]
+        readings = [self._proven(one) for one in self._readings]
         if found := locate(s.name, blank, readings, sure):
             self._start_found(*found)
         else:
@@ -235,9 +237,11 @@ class Estimator:
     def _track(self, robot: RobotFilter, messages: Sequence[Message], doubting: set[str]) -> Update:
         s = self._settings
         if s.gate >= 1.0:
+            self._calibration.review(self._window.now, undisputed=True)
             return robot.update(messages)
         held = self._hear(robot, messages)
         answer = self._judge.deliberate(robot.state, robot.bound)
+        self._calibration.review(self._window.now, undisputed=self._judge.undisputed)
         ignored = doubting if s.recover_after else set()
         dropped = {one.sighting.number: "gated" for one in held if one.own}
         for number, reading in enumerate(self._readings):
@@ -277,9 +281,12 @@ class Estimator:
         witness = testimony.witness
         if not (self._calibration.active and witness.own):
             return testimony
-        raw = self._readings[witness.sighting.number]
-        (sighting,) = label_readings(0, [self._calibration.corrected(raw, self._window.me.drift)])
+        (sighting,) = label_readings(0, [self._proven(self._readings[witness.sighting.number])])
         return testimony._replace(witness=witness._replace(sighting=sighting))
+
+    def _proven(self, raw: Reading) -> Reading:
+        """A fit to readings must not inherit what a wrong pose has taught about the sensors."""
+        return self._calibration.corrected(raw, self._window.me.drift, proven=True)
 
     def _recover(self, answer: Answer, old: Array) -> None:
         count = self._settings.layout.positions

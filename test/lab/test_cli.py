@@ -61,7 +61,7 @@ def test_paper_writes_its_tables_and_figures(tmp_path, capsys):
     [
         ("radio", 6),
         ("roaming", 2),
-        ("false_alarms", 1),
+        ("false_alarms", 2),
         pytest.param("scale", 1, marks=pytest.mark.ros),
     ],
 )

@@ -72,6 +72,32 @@ def test_a_slow_slip_is_not_forgiven_as_a_sensors_bias(evidence, seed):
     assert marks.settled_after <= 15
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", FAULTS)
+def test_nor_is_one_that_calibrates_itself(fault):
+    evidence = EVIDENCE[(FAULTS.index(fault) + 1) % len(EVIDENCE)]
+    marks = mark(Incident(evidence, fault, seed=200, seconds=32, learning=True))
+    assert marks.contradicted_for <= 2
+    assert marks.settled_after <= 15
+    assert not (marks.recoveries and fault in ("none", "no_pose", "outliers"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("evidence", "fault", "seed"),
+    [
+        ("poses", "wrong_heading", 5),  # the fixes' lasting error could take it all up
+        ("beacons", "wrong_pose", 0),  # the first range teaches a scale that spoils every fit
+        ("beacons", "wrong_heading", 1),  # beside a far mirror image, 10 m looks like a small miss
+    ],
+)
+def test_a_wrong_start_is_not_blamed_on_the_sensors(evidence, fault, seed):
+    marks = mark(Incident(evidence, fault, seed, learning=True))
+    assert marks.wrong_for <= 2
+    assert marks.settled_after <= 15
+    assert marks.recoveries == 1
+
+
 def test_an_offset_that_no_single_reading_shows_is_covered():
     robot = Robot(initial_std=[0.01, 0.01, 0.01], odom_position_noise=1e-6, odom_yaw_noise=1e-6)
     for tick in range(100):

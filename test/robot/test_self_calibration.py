@@ -189,6 +189,28 @@ def test_what_was_saved_is_the_next_runs_prior_but_wider(tmp_path):
     assert warnings == []
 
 
+def test_what_a_disputed_pose_has_taught_is_neither_saved_nor_kept_through_a_recovery(tmp_path):
+    path = tmp_path / "a.yaml"
+    given = {"recover_after": 10, "calibration_file": str(path), "pose_correlation_time": 0.0}
+    robot = Robot("a", **ON | given)
+    localizer, x = robot.localizer, 0.0
+    store, scales = Store(localizer.settings, localizer.calibration, pytest.fail), {}
+    for n in range(350):  # the wheels begin to slip, and then it is carried off
+        x += 0.055 if n < 230 else 0.04
+        fix = pose(robot.now, x, 2.0 * (n >= 270), 0, EXACT)
+        robot.tick(("absolute_pose", fix), at=(0.05 * n, 0, 0))
+        scales[n] = learned(robot, "odom_scale").value
+        if n == 300:
+            store.close()
+        if robot.counts["recoveries"]:
+            break
+    robot.tick(at=(0.05 * n, 0, 0))
+    assert robot.counts["recoveries"] == 1
+    assert scales[300] < 1.07
+    assert opened(path)[1].learned["odom_scale"].value == pytest.approx(1.1, abs=0.015)
+    assert learned(robot, "odom_scale").value == pytest.approx(1.1, abs=0.015)
+
+
 def test_a_file_cut_short_anywhere_gets_a_warning_and_the_defaults(tmp_path):
     saved(path := tmp_path / "c.yaml")
     whole = path.read_bytes()

@@ -22,10 +22,11 @@ def faults(effort: Effort) -> Rows:
     """One robot with random sensors and a random fault. Times are the worst, in seconds."""
     seeds = range(20 if effort is FULL else 1)
     kinds = EVIDENCE if effort is FULL else EVIDENCE[:1]
-    for fault in FAULTS:
-        runs = [mark(Incident(kind, fault, seed)) for kind in kinds for seed in seeds]
+    for learning, fault in itertools.product((False, True), FAULTS):
+        runs = [mark(Incident(k, fault, seed, learning=learning)) for k in kinds for seed in seeds]
         marks = Marks(*np.array(runs).T)
         yield {
+            "self_calibration": learning,
             "fault": fault,
             "runs": len(runs),
             "settled_after": float(np.max(marks.settled_after)),
@@ -42,9 +43,16 @@ def faults(effort: Effort) -> Rows:
 
 def false_alarms(effort: Effort) -> Rows:
     """Robots with healthy, random sensors, for ten hours in all."""
+    for learning in (False, True):
+        yield {"self_calibration": learning, **_healthy(effort, learning)}
+
+
+def _healthy(effort: Effort, learning: bool) -> dict[str, float]:
     hours, states, recoveries = 0.0, dict.fromkeys(State, 0), 0
     for seed, kind in itertools.product(range(100), EVIDENCE):
-        incident = Incident(kind, "none", seed, 600.0 if effort is FULL else 10.0)
+        incident = Incident(
+            kind, "none", seed, 600.0 if effort is FULL else 10.0, learning=learning
+        )
         run = play(incident.recording())
         hours += len(run.paths) * incident.seconds / 3600.0
         recoveries += run.problems["recoveries"]
@@ -52,7 +60,7 @@ def false_alarms(effort: Effort) -> Rows:
             states = {state: count + localizer.states[state] for state, count in states.items()}
         if hours >= 10.0 or effort is not FULL:
             break
-    yield {
+    return {
         "robot_hours": hours,
         "recoveries": recoveries,
         "share_in_doubt": states[State.IN_DOUBT] / sum(states.values()),

@@ -28,8 +28,11 @@ Values = Callable[[int], Array]  # by step
 class Incident:
     """The fault acts from ``onset`` to ``end``, in seconds. ``sigma`` is a reading's noise (m)."""
 
-    def __init__(self, evidence: str, fault: str, seed: int, seconds: float = 35.0) -> None:
+    def __init__(
+        self, evidence: str, fault: str, seed: int, seconds: float = 35.0, *, learning: bool = False
+    ) -> None:
         self.evidence, self.fault, self.seconds = evidence, fault, seconds
+        self._learning = learning  # with `self_calibration`
         self._rng = rng = np.random.default_rng([seed, EVIDENCE.index(evidence)])
         self.sigma = float(np.exp(rng.uniform(np.log(0.03), np.log(0.4))))
         self._every = int(rng.choice([2, 4, 10, 20]))  # steps between readings
@@ -95,6 +98,7 @@ class Incident:
         start[:2] += (fault == "wrong_pose") * far * np.array([math.cos(way), math.sin(way)])
         start[2] += (fault == "wrong_heading") * turn
         given: dict[str, Any] = {"neighbors": self._names, "relative_pose_model": "pose"}
+        given["self_calibration"] = self._learning
         if fault != "no_pose":
             given |= {"initial_pose": start.tolist(), "initial_std": _INITIAL.tolist()}
         if self.evidence in ("beacons", "bearings"):

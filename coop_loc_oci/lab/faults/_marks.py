@@ -1,4 +1,4 @@
-"""Runs an incident through localizers with default parameters, and marks the robot's answers."""
+"""Runs an incident through localizers, and marks the robot's answers."""
 
 import itertools
 from typing import NamedTuple
