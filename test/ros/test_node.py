@@ -94,9 +94,12 @@ def test_a_robot_waits_for_a_pose_takes_initialpose_and_resets(bench):
     bench.stand_still("robot1")
     bench.until(lambda: "waiting for an initial pose" in log())
     assert not estimates
-    publisher = bench.node.create_publisher(PoseWithCovarianceStamped, "/robot1/initialpose", 1)
-    bench.until(publisher.get_subscription_count)
-    publisher.publish(filled(PoseWithCovarianceStamped(), pose(0, 4.0, 5.0)))
+    # Best effort may lose a message that is sent as soon as the two ends have met.
+    giving = bench.stream(
+        PoseWithCovarianceStamped, "/robot1/initialpose", lambda _: pose(0, 4.0, 5.0), 2.5
+    )
+    bench.until(lambda: estimates)
+    giving.cancel()
     bench.until(lambda: at(estimates, 4.0, 5.0) and status(diagnostics).get("") == "running")
     bench.call(Empty, "/robot1/reset")
     bench.until(lambda: "initial pose" in status(diagnostics)[""])
