@@ -9,9 +9,7 @@ from ..settings import FAR_BIAS, Settings, systematic
 _COMMON_SHARE = 0.3  # of a beacon's variance is its radio's; the rest is each link's own
 _NEVER_FREE = "range_delay", "sighting_delay", "fix_delay"
 _WIDENED = 2.0
-_PROBATION = (
-    10.0  # seconds; a wrong pose may be blamed on the sensors for this long before it shows
-)
+_PROBATION = 10.0  # seconds for which a wrong pose may pass as an error of the sensors
 _KEPT = 0.25  # of the prior's deviation is left in a value that an earlier run learned
 
 
@@ -63,11 +61,14 @@ class Knowledge:
 
     def best(self, name: str) -> Belief:
         """The latest belief."""
-        return self.learned.get(name, self.prior(name)) if self.is_free(name) else self.prior(name)
+        return self._among(self.learned, name)
 
     def proven(self, name: str) -> Belief:
         """The latest belief after which the pose stayed undisputed for a while."""
-        return self._proven.get(name, self.prior(name)) if self.is_free(name) else self.prior(name)
+        return self._among(self._proven, name)
+
+    def _among(self, beliefs: Mapping[str, Belief], name: str) -> Belief:
+        return beliefs.get(name, self.prior(name)) if self.is_free(name) else self.prior(name)
 
     def recall(self, learned: Mapping[str, Belief]) -> None:
         """Take these as proven."""
@@ -75,12 +76,14 @@ class Knowledge:
         self._proven.update(learned)
 
     def review(self, seconds: float, *, undisputed: bool) -> None:
-        """Note how the pose stands at this time."""
+        """Note how the pose stands at this time, which never goes back within a run."""
         self._disputed = not undisputed
         if self._disputed:
             self._on_probation = None
-        elif self._on_probation is None or abs(seconds - self._on_probation[0]) >= _PROBATION:
-            self._proven = self._on_probation[1] if self._on_probation else self._proven
+        elif self._on_probation is None:
+            self._on_probation = seconds, dict(self.learned)
+        elif seconds - self._on_probation[0] >= _PROBATION:
+            self._proven = self._on_probation[1]
             self._on_probation = seconds, dict(self.learned)
 
     @property

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from .._linalg import Array
+from ..models import wrap_angle
 from ._clues import Clues
 
 _HEADINGS, _PLACES = 8, 3
@@ -92,5 +93,5 @@ def offset(clues: Clues, start: Array, end: Array) -> Array:
     if clues.layout.yaw:
         c, s = math.cos(start[-1]), math.sin(start[-1])
         step[:2] = c * step[0] + s * step[1], c * step[1] - s * step[0]
-        step[-1] = math.remainder(step[-1], math.tau)
+        step[-1] = wrap_angle(step[-1])
     return step

@@ -10,6 +10,7 @@ from scipy.special import chdtri
 
 from .._linalg import Array, cholesky, invert_lower
 from ..filter import Misfit
+from ..models import wrap_angle
 from ._testimony import Key
 
 RUN_SECONDS = 5.3  # a run of outliers lasts up to five seconds
@@ -126,7 +127,7 @@ class Stream:
     def _follow(self, residual: Array, square: float, fresh: Array, lasting: Array) -> bool:
         gap = residual - self._offset
         for row in self.angles:
-            gap[row] = math.remainder(gap[row], math.tau)
+            gap[row] = wrap_angle(gap[row])
         odds = _square(gap, fresh + lasting) - square
         self._relief = max(self._relief + odds, 0.0) if not self._odd else 0.0
         if self._relief > _RETURNED:

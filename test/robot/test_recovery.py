@@ -44,10 +44,13 @@ def reason(robot):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("draw", range(3))
-def test_a_robot_is_never_confidently_wrong_whatever_the_fault(fault, draw):
-    evidence = EVIDENCE[(FAULTS.index(fault) + 2 * draw) % len(EVIDENCE)]
-    marks = mark(Incident(evidence, fault, seed=100 + draw, seconds=32))
+@pytest.mark.parametrize(
+    ("shift", "seed", "learning"),
+    [(0, 100, False), (2, 101, False), (4, 102, False), (1, 200, True)],
+)
+def test_a_robot_is_never_confidently_wrong_whatever_the_fault(fault, shift, seed, learning):
+    evidence = EVIDENCE[(FAULTS.index(fault) + shift) % len(EVIDENCE)]
+    marks = mark(Incident(evidence, fault, seed, seconds=32, learning=learning))
     assert marks.contradicted_for <= 2
     assert marks.settled_after <= 15
     if fault in ("none", "no_pose", "outliers"):
@@ -70,16 +73,6 @@ def test_a_slow_slip_is_not_forgiven_as_a_sensors_bias(evidence, seed):
     marks = mark(Incident(evidence, "slipping", seed))
     assert marks.contradicted_for <= 2
     assert marks.settled_after <= 15
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("fault", FAULTS)
-def test_nor_is_one_that_calibrates_itself(fault):
-    evidence = EVIDENCE[(FAULTS.index(fault) + 1) % len(EVIDENCE)]
-    marks = mark(Incident(evidence, fault, seed=200, seconds=32, learning=True))
-    assert marks.contradicted_for <= 2
-    assert marks.settled_after <= 15
-    assert not (marks.recoveries and fault in ("none", "no_pose", "outliers"))
 
 
 @pytest.mark.slow
