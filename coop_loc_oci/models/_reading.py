@@ -27,6 +27,7 @@ class Origin(Protocol):
     far_end: str  # the robot or beacon to which it ranges, if it does
     correlation_time: float  # negative for the usual one of its kind
     is_gnss: bool
+    terms: tuple[str, ...]  # its errors; empty for those usual for its model
 
 
 class Reading:
@@ -44,7 +45,17 @@ class Reading:
         mutual: The target may report this same sample. Only one of the two reports is then used.
     """
 
-    __slots__ = ("lag", "model", "mutual", "noise_root", "origin", "sources", "targets", "value")
+    __slots__ = (
+        "lag",
+        "landmark",
+        "model",
+        "mutual",
+        "noise_root",
+        "origin",
+        "sources",
+        "targets",
+        "value",
+    )
 
     def __init__(
         self,
@@ -63,6 +74,7 @@ class Reading:
         self.lag = lag
         self.mutual = mutual
         self.origin: Origin | None = None
+        self.landmark = ""  # the name of the landmark that it is of, if it is of one
         self.sources: tuple[tuple[str, int], ...] = ()
         size = len(self.value)
         if not size or len(set(self.targets)) != len(self.targets):

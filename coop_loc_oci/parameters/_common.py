@@ -8,6 +8,7 @@ from .._errors import InputError
 from ..filter import MAX_NAME_BYTES
 from ..models import Layout, PlanarOdometry, SpatialOdometry
 from ._declare import DENSITY, MOUNT, PLACE, Numbers, family, parameter
+from ._spec import unknown
 
 NANO = 10**9
 _NAME = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -55,9 +56,18 @@ class CommonParameters:
     landmarks: Mapping[str, Numbers] = family(
         "name",
         float,
-        "A landmark or beacon in the map: x, y; x, y, z; or x, y, z, yaw. It is taken as exact.",
+        "A landmark or beacon in the map: x, y; x, y, z; or x, y, z, yaw.",
         lengths=(2, 3, 4),
         **PLACE,
+    )
+    landmark_std: Mapping[str, Numbers] = family(
+        "name",
+        float,
+        "How well that place is known: one number (m) for each of its position axes, or one for "
+        "each of its entries. Without this it is taken as exact.",
+        lengths=(1, 2, 3, 4),
+        low=0,
+        high=1e4,
     )
     mounts: Mapping[str, Numbers] = family(
         "frame",
@@ -86,10 +96,20 @@ class CommonParameters:
         valid = _NAME.fullmatch(name) and len(name) <= MAX_NAME_BYTES
         return bool(valid) and name != self.name and name not in self.landmarks
 
+    def std_of_landmark(self, name: str) -> Numbers:
+        """The standard deviation of each entry of a landmark's place. Zero is exact."""
+        size, std = len(self.landmarks[name]), self.landmark_std.get(name, (0.0,))
+        return std if len(std) > 1 else (*std * 3, 0.0)[:size]
+
     def conflicts(self) -> Iterator[str]:
         """What is wrong with the values together. Each group adds its own checks."""
         for name in self.landmarks.keys() & {self.name, *self.neighbors}:
             yield f"landmarks.{name} has the name of a robot"
+        for name, std in self.landmark_std.items():
+            if name not in self.landmarks:
+                yield f"landmark_std.{name}: {unknown('landmark', name, self.landmarks)}"
+            elif len(std) not in (1, size := len(self.landmarks[name])):
+                yield f"landmark_std.{name} must have 1 or {size} numbers, as landmarks.{name} has"
 
 
 def check_name(name: str, what: str) -> str:

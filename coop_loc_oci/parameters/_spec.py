@@ -29,9 +29,16 @@ class Spec:
         """The value in this setting's own type. Raises `InputError` if it is not allowed."""
         if self.lengths is None:
             return self._item(value, name)
+        if self.takes_a_number and type(value) in (int, float):
+            value = (value,)
         if not isinstance(value, list | tuple) or len(value) not in self.lengths:
             raise InputError(f"{name} must be {self._list_of()}, not {reprlib.repr(value)}")
         return tuple(self._item(item, f"each item of {name}") for item in value)
+
+    @property
+    def takes_a_number(self) -> bool:
+        """Whether this list may hold one number, which then needs no brackets."""
+        return self.kind is float and isinstance(self.lengths, tuple) and 1 in self.lengths
 
     def _item(self, value: Any, name: str) -> Any:
         shown = reprlib.repr(value)

@@ -105,7 +105,7 @@ class Item:
     def value(self, spec: Spec) -> Any:
         """The checked value."""
         value: Any
-        if spec.lengths is None:
+        if spec.lengths is None or (spec.takes_a_number and self.text is not None):
             value = self._scalar(spec.kind)
         else:
             value = [item._scalar(spec.kind) for item in self.items()]

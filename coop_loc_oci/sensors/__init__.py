@@ -8,7 +8,7 @@ from ._imu import IMU
 from ._initial_pose import InitialPoseInput, read_initial_pose
 from ._kinds import SensorParameters
 from ._path import Sample
-from ._sensors import Sensors
+from ._sensors import Motions, Sensors
 from ._source import ODOMETRY, POINT, POSE, POSE_WITH_COVARIANCE, Input, Reporter, Source
 from ._tf import TF_MESSAGE, looks_like_a_tag
 from ._tf_tree import Rigid
@@ -25,6 +25,7 @@ __all__ = [
     "UNMEASURED",
     "InitialPoseInput",
     "Input",
+    "Motions",
     "Reporter",
     "Rigid",
     "Sample",

@@ -5,9 +5,8 @@ import math
 from collections import deque
 
 from .._errors import InputError
-from ..models import wrap_angle
+from ..models import Pose, wrap_angle
 from ..parameters import NANO
-from ._path import Sample
 from ._source import Tilt
 
 _KEPT = 2048  # samples; seconds at any usual rate, for odometry that comes late
@@ -59,20 +58,29 @@ class Gyro:
         self._spent = None if end is None else (stamp, end)
         return None if start is None or end is None else end - start
 
-    def amend(self, wheels: Sample, seconds: float) -> Sample:
-        """A step of odometry that took so long, with the gyro's turn and the IMU's tilt."""
-        if self.tilt and abs(wheels.stamp - self.tilt[0]) <= 4 * _LONGEST_GAP:
-            wheels = wheels._replace(tilt=self.tilt[1])
-        if not seconds or (turn := self._turn(wheels.stamp, seconds)) is None:
-            return wheels
+    def mean_rate(self, start: int, end: int) -> tuple[float, float] | None:
+        """The mean rate between two times, as measured, and the variance of its white noise."""
+        first, last = self._angle(start), self._angle(end)
+        if first is None or last is None or end <= start:
+            return None
+        seconds = (end - start) / NANO
+        return (last - first) / seconds, self._white / seconds
+
+    def tilt_at(self, stamp: int) -> Tilt | None:
+        """The IMU's roll and pitch, if it gave them near a time."""
+        return self.tilt[1] if self.tilt and abs(stamp - self.tilt[0]) <= NANO else None
+
+    def amend(self, stamp: int, seconds: float, step: Pose, density: Pose) -> tuple[Pose, Pose]:
+        """A step of the wheels and its noise density, with the gyro's turn in place of theirs."""
+        if not seconds or (turn := self._turn(stamp, seconds)) is None:
+            return step, density
         rate = turn / seconds
-        if not any(wheels.pose) and abs(rate) < _CARRIED:
+        if not any(step) and abs(rate) < _CARRIED:
             self._parked_rate += min(seconds / _PARKED_SECONDS, 1.0) * (rate - self._parked_rate)
-            return wheels
-        x, y, z, theirs = wheels.pose
+            return step, density
+        x, y, z, theirs = step
         swing = 0.5 * wrap_angle(turn - theirs)  # a chord lies halfway round its arc
         c, s = math.cos(swing), math.sin(swing)
         bias = max(self._bias_std, abs(self._parked_rate))
-        density = self._white + bias * bias * _BIAS_SECONDS + _SCALE * abs(rate)
-        step = c * x - s * y, s * x + c * y, z, turn
-        return wheels._replace(pose=step, density=(*wheels.density[:3], density))
+        turning = self._white + bias * bias * _BIAS_SECONDS + _SCALE * abs(rate)
+        return (c * x - s * y, s * x + c * y, z, turn), (*density[:3], turning)

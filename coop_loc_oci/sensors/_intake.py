@@ -10,13 +10,13 @@ from ._checks import checked_stamp
 from ._frames import Frames
 from ._imu import ImuSource
 from ._kinds import SensorParameters
-from ._path import Track
 from ._rebase import rebased
 from ._silence import Silence
 from ._source import Context, Input, Reporter, Source
 from ._tags import TagSource
 from ._tf import TfInput, TfReader
 from ._tf_tree import Unplaced
+from ._track import Track
 
 Keep = Callable[[Source, Any, int, Reading], None]  # gets the message and its stamp too
 _MAX_UNPLACED = 256
@@ -40,7 +40,7 @@ class Intake:
         self._unplaced: list[tuple[Source, Any, int]] = []
         self._moved = False
         imu = self.inputs.get("imu")
-        self._amend = imu.gyro.amend if isinstance(imu, ImuSource) else None
+        self.gyro = imu.gyro if isinstance(imu, ImuSource) else None
 
     def take(self, source: Input, message: Any, now: int) -> bool:
         """False means that the message was dropped and counted."""
@@ -81,13 +81,13 @@ class Intake:
             if self._moved != (moved := mount != Mount()):
                 self._moved, self._track.steps.last = moved, None  # or the offset would be a step
             message = rebased(message, mount) if moved else message
-        self._track.add(message, stamp, now, self._amend)
+        self._track.add(message, stamp, now, self.gyro)
         assert self._track.steps.last is not None
         self.odometry, self.frames.odometry = message, self._track.steps.last.frames
 
     def context(self, stamp: int) -> Context:
         """What is known of the robot at a time."""
-        tilt = self._track.at(stamp).tilt if self._track.samples else (0.0, 0.0)
+        tilt = self._track.tilt_at(stamp)
         return Context(stamp, tilt, self._health, self.frames, self._settings.model != "spatial")
 
     def review(self, time: int) -> None:

@@ -119,10 +119,12 @@ class RangeSource(Source):
             return None
         self._last_used = context.stamp
         mount = Mount(*Mount(*radio.mount).tilted(*context.tilt)[:3])
-        return Reading(
+        reading = Reading(
             Range(mount, self._place, Mount(*radio.target_mount[:3])),
             distance - radio.bias,
             variance + (self._growth * distance) ** 2,
             radio.target if self._place is None else (),
             mutual=bool(self.mutual_with),
         )
+        reading.landmark = "" if self._place is None else radio.target
+        return reading

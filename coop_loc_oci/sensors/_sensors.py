@@ -1,6 +1,6 @@
 """Gathers sensor messages as they come, and closes them into the input of each tick."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..models import (
     Lag,
     MotionModel,
     PlanarOdometry,
+    Pose,
     RandomWalk,
     Reading,
     SpatialOdometry,
@@ -23,13 +24,29 @@ from ..parameters import NANO
 from ._intake import Intake
 from ._kinds import SensorParameters
 from ._lookback import Lookbacks
-from ._path import BRIEF, Sample, Track
+from ._path import BRIEF, Path, Sample
 from ._source import Reporter, Source
+from ._track import Track
 
 MAX_READINGS = 64  # on one tick
 _MAX_WAITING = 1024
 # Seconds; a look-back without odometry is sized for readings this much after a period.
 _PROMPT = 0.3
+
+
+class Motions(NamedTuple):
+    """A tick's motion, with the gyro's turn and with the wheels' own.
+
+    ``rate`` is the gyro's mean yaw rate as it was measured, even at rest, where ``gyro`` does not
+    turn. It is None if the gyro was silent, and both motions then have the wheels' turn.
+    """
+
+    gyro: MotionModel
+    wheels: MotionModel
+    still: bool  # the wheels did not move at all
+    seconds: float
+    rate: float | None
+    rate_variance: float  # of the white noise in ``rate``
 
 
 class Sensors:
@@ -42,6 +59,8 @@ class Sensors:
         self.anchor: Sample | None = None  # where on the path the filter's state is
         self.sources: list[Source] = []  # that of each reading of the last tick
         self.readings: list[Reading] = []  # of the last tick
+        self.motions: Motions | None = None  # of the last tick, with `use_imu`
+        self.use_gyro = True  # if not, motion, lags and drift follow the wheels' turn
         self._waiting: list[tuple[int, Source, Reading]] = []
         self._seen: dict[tuple[str, int, bytes], None] = {}
         self._tick: int | None = None
@@ -93,7 +112,7 @@ class Sensors:
         """Carry on from where the robot is, though the clock has stepped by so many nanoseconds."""
         self.track.shift(step)
         self.intake.forget_time()
-        self.anchor = self.anchor and self.anchor._replace(stamp=self.anchor.stamp + step)
+        self.anchor = self.anchor and self.anchor.shifted(step)
         self._tick, self._earliest = None, 0
         self._waiting.clear()
         self._lookbacks = Lookbacks(self._settings.period)
@@ -119,8 +138,7 @@ class Sensors:
         due = self._take(time - end.blind + BRIEF if end and end.blind else time)
         lagged = [(stamp, reading) for stamp, _, reading in due if stamp < time]
         for stamp, reading in lagged:
-            step = between(end.pose, self.track.at(stamp).pose) if end else ORIGIN
-            reading.lag = Lag((time - stamp) / NANO, step)
+            reading.lag = Lag((time - stamp) / NANO, self._back(end, stamp) if end else ORIGIN)
         since = lagged[0][0] if lagged else time
         age = (time - since) / NANO
         motion, drift = self._by_odometry(end, age) if end else self._by_model(tick, age)
@@ -164,12 +182,40 @@ class Sensors:
         if self.anchor is None or not self.anchor.blind:
             return np.zeros((size, size))
         seconds = self.anchor.blind / NANO
-        x, y, z, yaw = np.add(self.track.slip(seconds), np.multiply(self.anchor.density, seconds))
+        density = self._followed(self.anchor)[1].density
+        x, y, z, yaw = np.add(self.track.slip(seconds), np.multiply(density, seconds))
         return np.diag(np.array([max(x, y), max(x, y), z, yaw])[list(self._settings.layout.axes)])
 
     def odometry(self, start: Sample, end: Sample) -> MotionModel:
-        """The motion between two points of the path."""
-        step, covariance = self.track.motion(start, end)
+        """The motion between two points of the path, by the gyro's turn or else the wheels'."""
+        path, since = self._followed(start)
+        return self._motion(path, since, self._followed(end)[1])
+
+    def _followed(self, sample: Sample) -> tuple[Path, Sample]:
+        """The path that `use_gyro` chooses, and a point's place on it."""
+        if self.use_gyro or sample.wheels is None:
+            return self.track, sample
+        return self.track.wheels, sample.wheels
+
+    def _back(self, end: Sample, stamp: int) -> Pose:
+        """The pose at an earlier time, in the frame of ``end``."""
+        path, here = self._followed(end)
+        return between(here.pose, path.at(stamp).pose)
+
+    def _both(self, start: Sample, end: Sample) -> Motions | None:
+        if not (self.intake.gyro and start.wheels and end.wheels):
+            return None
+        since, until = start.stamp - start.blind, end.stamp - end.blind
+        return Motions(
+            self._motion(self.track, start, end),
+            self._motion(self.track.wheels, start.wheels, end.wheels),
+            not any(between(start.wheels.pose, end.wheels.pose)),
+            (end.stamp - start.stamp) / NANO,
+            *(self.intake.gyro.mean_rate(since, until) or (None, 0.0)),
+        )
+
+    def _motion(self, path: Path, start: Sample, end: Sample) -> MotionModel:
+        step, covariance = path.motion(start, end)
         axes = list(self._settings.layout.axes)
         model = PlanarOdometry if self._settings.model == "planar" else SpatialOdometry
         return model(np.array(step)[axes], self._lookbacks.motion_share * covariance[axes][:, axes])
@@ -177,14 +223,17 @@ class Sensors:
     def _by_odometry(self, end: Sample, age: float) -> tuple[MotionModel, Drift]:
         s = self._settings
         assert self.anchor is not None
-        back = between(end.pose, self.track.at(end.stamp - s.period_ns).pose)
+        back = self._back(end, end.stamp - s.period_ns)
         x, y, z, yaw = (-one / s.period for one in back)
         a = s.acceleration_std
-        along, across, up, turn = end.density
+        along, across, up, turn = self._followed(end)[1].density
         if age > s.period:  # a heading error swings the way back, which is then long enough to tell
             swing = turn * (x * x + y * y) * age * age
             along, across = along + swing, across + swing
         drift = Drift((x, y, z, yaw), (along, across, up, turn), (a, a, a, s.yaw_acceleration_std))
+        self.motions = both = self._both(self.anchor, end)
+        if both:
+            return both.gyro if self.use_gyro else both.wheels, drift
         return self.odometry(self.anchor, end), drift
 
     def _by_model(self, tick: int, age: float) -> tuple[MotionModel, Drift]:

@@ -59,6 +59,12 @@ class _Seen(NamedTuple):
 
 def sighted(given: Posed, sensor: Sensor, target: Target, robot: CommonParameters) -> Reading:
     """The reading of a target whose pose in the sensor's frame is ``given``."""
+    reading = _reading(given, sensor, target, robot)
+    reading.landmark = target.name if target.name in robot.landmarks else ""
+    return reading
+
+
+def _reading(given: Posed, sensor: Sensor, target: Target, robot: CommonParameters) -> Reading:
     place, offset = robot.landmarks.get(target.name), Mount(*target.mount[:3])
     seen = _seen(given, sensor, target, robot)
     if robot.layout.positions == 2 or sensor.model == "bearing":

@@ -11,6 +11,7 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 POSE = "geometry_msgs/msg/PoseStamped"
 POINT = "geometry_msgs/msg/PointStamped"
+TERMS = ("white", "lasting", "bias", "scale", "yaw", "delay")
 
 
 class Reporter(Protocol):
@@ -71,6 +72,7 @@ class Source(Input, ABC):
     correlation_time = -1.0  # how long (s) its errors last; negative for the usual of its kind
     gate: float | None = None  # in place of the robot's
     is_gnss = False  # neighbours may share its errors
+    terms: tuple[str, ...] = ()  # its errors, out of `TERMS`; empty for those usual for its model
 
     @abstractmethod
     def read(self, message: Any, context: Context) -> Reading | None:

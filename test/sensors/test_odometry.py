@@ -6,7 +6,7 @@ from types import SimpleNamespace as Fields
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import EPOCH, NANO, PERIOD, Robot, diagonal, gnss, odom, pose, turned
+from support import EPOCH, NANO, PERIOD, Robot, diagonal, gnss, imu, odom, pose, turned
 
 from coop_loc_oci.sensors._lookback import Lookbacks
 
@@ -181,3 +181,32 @@ def test_fixes_a_second_late_are_used_and_stay_consistent():
         assert not robot.counts
         assert bound[0, 0] < 0.06
     assert np.mean(nees) < 2.2
+
+
+@pytest.mark.parametrize("use_gyro", [True, False])
+def test_both_turns_are_given_and_a_flag_chooses_the_one_that_is_followed(use_gyro):
+    robot = Robot(use_imu=True, **SHARP)
+    sensors = robot.localizer.sensors
+    for tick in range(11):
+        sensors.use_gyro = use_gyro or tick < 5
+        robot.sense("imu", imu(robot.now, (0, 0, -TURN)))
+        robot.sense("odom", *plain(robot.now, tick / 10))
+        robot.sense("absolute_pose", pose(robot.now - PERIOD // 2, covariance=1e3 * diagonal()))
+        inputs = sensors.close(robot.now // PERIOD)
+        robot.now += PERIOD
+    both, turn = sensors.motions, -TURN if use_gyro else TURN
+    assert_allclose([both.gyro.step[2], both.wheels.step[2]], [-TURN / 10, TURN / 10])
+    assert inputs.motion is (both.gyro if use_gyro else both.wheels)
+    assert inputs.readings[0].lag.step[3] == pytest.approx(-turn / 20)
+    assert inputs.drift.velocity[3] == pytest.approx(turn)
+    assert not both.still
+
+
+def test_the_gyro_is_read_at_rest_though_the_path_does_not_turn():
+    robot = Robot(use_imu=True)
+    for _ in range(5):
+        robot.tick(("imu", imu(robot.now, (0, 0, 0.02))))
+    both = robot.localizer.sensors.motions
+    assert both.still
+    assert not both.gyro.step.any()
+    assert_allclose([both.rate, both.rate_variance, both.seconds], [0.02, 1e-4, 0.1])
