@@ -1,6 +1,7 @@
 """Builds the package, under colcon and under pip alike."""
 
 from pathlib import Path
+from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
 
@@ -42,7 +43,7 @@ def files(folder: str, pattern: str) -> tuple[str, list[str]]:
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version=ElementTree.parse("package.xml").findtext("version"),
     description="Consistent cooperative localization for robot fleets, for ROS 2",
     license="Apache-2.0",
     maintainer="Cooplococi maintainers",

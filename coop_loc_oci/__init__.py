@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from .filter import FilterOptions, Message, RobotFilter, Update, decode, encode
     from .fusion import Solution, solve_oci
 
-__version__ = "0.1.0"
+    __version__: str
+
 __all__ = [
     "CoopLocError",
     "FilterOptions",
@@ -31,6 +32,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("._version", __name__).version()
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = ".fusion" if name in ("Solution", "solve_oci") else ".filter"

@@ -30,10 +30,13 @@ class Bench:
 
     def start(self, name, *more, **parameters):
         """A localizer process, and a function that gives its log so far."""
+        return self.run(name, node_command(name, *more, **parameters))
+
+    def run(self, name, command, **options):
+        """As `start`, for any command."""
         log = self._folder / f"{name}.log"
         with log.open("w") as output:
-            command = node_command(name, *more, **parameters)
-            process = subprocess.Popen(command, stdout=output, stderr=output)
+            process = subprocess.Popen(command, stdout=output, stderr=output, **options)
         self._cleanup.callback(process.wait)
         self._cleanup.callback(process.kill)
         return process, log.read_text
@@ -69,10 +72,11 @@ class Bench:
         self.until(future.done)
         return future.result()
 
-    def until(self, done, seconds=60):
+    def until(self, done, seconds=60, missing=str):
         deadline = time.monotonic() + seconds
         self._spinner.until(lambda: done() or time.monotonic() > deadline)
-        assert done(), "".join(path.read_text() for path in self._folder.glob("*.log"))
+        logs = (path.read_text() for path in self._folder.glob("*.log"))
+        assert done(), f"{missing()}\n{''.join(logs)}"
 
 
 @contextlib.contextmanager

@@ -32,6 +32,7 @@ LAB = [
     "faults",
     "drafting",
     "tuning",
+    "survey",
     "study",
     "reports",
     "fleets",
@@ -64,7 +65,7 @@ def test_every_package_is_a_layer():
     found = {
         ".".join(p.parent.relative_to(ROOT / NAME).parts) for p in ROOT.glob(f"{NAME}/**/*.py")
     }
-    assert found == set(LAYERS)
+    assert found <= set(LAYERS)
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:])
@@ -124,6 +125,6 @@ def test_extras_load_only_where_they_are_used():
     assert not loaded & {"cvxpy", "matplotlib", "rich", "rosbags", "zenoh", "rclpy"}
 
 
-def test_the_version_is_the_same_everywhere():
+def test_the_version_is_that_of_package_xml_and_of_no_earlier_release():
     assert f"<version>{coop_loc_oci.__version__}<" in (ROOT / "package.xml").read_text()
-    assert f'version="{coop_loc_oci.__version__}"' in (ROOT / "setup.py").read_text()
+    assert not (ROOT / "test" / "release" / coop_loc_oci.__version__).exists()

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from coop_loc_oci.cli import main
 
-CONFIG = Path(__file__).with_name("0.1.0") / "config"
-COMMANDS = ("demo", "node", "simulate", "replay", "bench", "paper", "parameters")
+SCENARIO = Path(__file__).with_name("0.1.0") / "config" / "scenarios" / "chain3.yaml"
 
 
 def printed(*words):
@@ -26,8 +25,8 @@ def parameters():
     return {row[0].strip("|` "): [cell.strip("` ") for cell in row[1:4]] for row in rows}
 
 
-def flags():
-    usages = {name: printed(name, "--help").partition("\n\n")[0] for name in COMMANDS}
+def flags(commands):
+    usages = {name: printed(name, "--help").partition("\n\n")[0] for name in commands}
     return {name: sorted(set(re.findall(r"--[a-z-]+", text))) for name, text in usages.items()}
 
 
@@ -61,7 +60,7 @@ def outputs(folder, mrclam):
     methods = "--method", "dmve-plus"
     printed(
         "simulate",
-        CONFIG / "scenarios/chain3.yaml",
+        SCENARIO,
         "--runs",
         2,
         "--audit",

@@ -1,0 +1,19 @@
+# A Nav2 robot that takes AMCL's pose as a fix, while this node owns map -> odom:
+#   ros2 launch coop_loc_oci robot.launch.py name:=robot1 params:=nav2.yaml namespace_tf:=true
+# Leave out namespace_tf if Nav2 runs without a namespace.
+/**/localizer:
+  ros__parameters:
+    neighbors: [robot1, robot2]  # the whole fleet will do: a robot ignores its own name
+    self_calibration: true
+    transform_tolerance: 0.5  # seconds by which map -> odom is dated ahead, as AMCL's is
+    # There is no initial_pose: the robot starts from AMCL's pose, or from RViz's 2D Pose Estimate.
+    initial_std: [0.5, 0.5, 0.3]
+    fixes:
+      amcl:
+        topic: amcl_pose
+        std: [0.05, 0.05, 0.05, 0.05]  # for a pose that AMCL was given with no covariance
+
+# Put this in Nav2's own params file. Two publishers of map -> odom would fight.
+/**/amcl:
+  ros__parameters:
+    tf_broadcast: false
