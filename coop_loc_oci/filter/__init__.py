@@ -30,6 +30,7 @@ from ._options import (
     REMEDIES as REMEDIES,
     FilterOptions,
 )
+from ._pose_bound import pose_bound as pose_bound
 from ._robot import MAX_NAME_BYTES as MAX_NAME_BYTES, RobotFilter
 from ._stack import stack as stack
 from ._update import Gain as Gain, TickInput as TickInput, Update

@@ -1,7 +1,7 @@
 """What a robot tells its neighbours once a tick."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .._linalg import Array
@@ -68,6 +68,7 @@ class Message:
     _sightings: tuple[Sighting, ...]
     _claims: Labels
     _blur: Array | None = None  # in a copy, the deviation that rounding adds to each entry
+    _pose_bound: list[Array | None] = field(default_factory=list, compare=False, repr=False)
 
 
 def label_readings(run: int, readings: Sequence[Reading]) -> list[Sighting]:

@@ -19,6 +19,7 @@ class Entry(NamedTuple):
         decay: The share of its distance from ``mean`` that is left after this tick.
         start: The value and standard deviation with which it joins, if not ``mean`` and ``std``.
         common: If named, half its variance is one process throughout the fleet, of this name.
+            Entries of one robot that have the same name share it too.
     """
 
     mean: float
@@ -70,10 +71,10 @@ class Augmented:
     def expand(self, state: Array) -> Expansion:
         """As `propagate`, with the noise in its parts."""
         n = self.layout.size
-        common = tuple(one.common for one in self.entries if one.common)
+        common = tuple(dict.fromkeys([one.common for one in self.entries if one.common]))
         size = n + len(self.entries)
         moved, A = np.zeros(size), np.zeros((size, len(state)))
-        noise, shared = np.zeros((size, size + len(common))), size
+        noise = np.zeros((size, size + len(common)))
         for row, (mean, std, origin, decay, start, name) in enumerate(self.entries, n):
             if origin is None:
                 moved[row], noise[row, row] = start or (mean, std)
@@ -81,8 +82,8 @@ class Augmented:
                 moved[row], A[row, origin] = mean + decay * (state[origin] - mean), decay
                 noise[row, row] = std * (1.0 - decay * decay) ** 0.5
             if name:
+                shared = size + common.index(name)
                 noise[row, row] = noise[row, shared] = noise[row, row] * 0.5**0.5
-                shared += 1
         if isinstance(self.base, _Odometry) and self._sensitivity is not None:
             step = self.base.step + self._sensitivity @ moved[n:]
             moved[:n], A[:n, :n], by_step = self.base.stepped(state[:n], step)

@@ -64,6 +64,11 @@ class Settings(NetworkParameters, CalibrationParameters, SensorParameters):
         "That error is known to be independent of every other robot's. It is not for a node that "
         "restarts from the same guess in a running fleet. A reset ignores it.",
     )
+    start_anywhere: bool = parameter(
+        bool,
+        False,
+        "With no first pose, start at once in a map of the robot's own, and merge maps on meeting.",
+    )
     input_delay: float = parameter(
         float, 0.1, "The share of a period spent waiting for sensors after a tick.", low=0, high=0.9
     )

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from coop_loc_oci import FilterOptions, RobotFilter, decode, encode
-from coop_loc_oci.filter import encode_copy
+from coop_loc_oci.filter import encode_copy, pose_bound
 from coop_loc_oci.models import Linear, LinearMotion, Reading
 
 SAMPLES = 3000
@@ -124,6 +124,9 @@ def run(seed, choose_options, loss, density, upsets, ticks=12, copies=0.0, burst
             for name, message in sent.items()
         }
         errors = {robot.name: robot.error for robot in running}
+        for name, error in errors.items():
+            whitened = np.linalg.solve(np.linalg.cholesky(pose_bound(sent[name])), error)
+            assert np.linalg.norm(whitened, 2) <= 1 + 1e-6
         for robot in running:
             before = np.trace(robot.filter.bound)
             heard = [n for n in sent if (n, robot.name) not in blocked and rng.random() >= loss]
