@@ -31,6 +31,7 @@ from ._options import (
     FilterOptions,
 )
 from ._pose_bound import pose_bound as pose_bound
+from ._relative import NeighborPose
 from ._robot import MAX_NAME_BYTES as MAX_NAME_BYTES, RobotFilter
 from ._stack import stack as stack
 from ._update import Gain as Gain, TickInput as TickInput, Update
@@ -48,4 +49,4 @@ from ._witness import (
 )
 
 # The public names. The others above are for the rest of this package.
-__all__ = ["FilterOptions", "Message", "RobotFilter", "Update", "decode", "encode"]
+__all__ = ["FilterOptions", "Message", "NeighborPose", "RobotFilter", "Update", "decode", "encode"]

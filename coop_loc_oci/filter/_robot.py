@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from ._message import Bound, Message, Sighting, claims, label_readings
 from ._observations import observe
 from ._options import FilterOptions
 from ._prior import NUMBER as PRIOR_NUMBER, Prior, emphasis
+from ._relative import neighbor_poses
 from ._stack import stacks
 from ._tracking import Tracker
 from ._update import Gain, Update
@@ -284,6 +285,9 @@ class RobotFilter:
             joint.seconds,
             failure or joint.failure,
             Gain(names[:1], names, on_errors[:, :width], used, K[:, :height]),
+            partial(
+                neighbor_poses, tracked[: len(names)], joint.carried_root, joint.correction.stacked
+            ),
         )
 
 

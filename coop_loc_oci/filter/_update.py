@@ -1,11 +1,14 @@
 """What goes into a tick, and what comes out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from .._linalg import Array
 from ..models import Drift, MotionModel, Reading
+from ._relative import NeighborPose
 
 
 class TickInput(NamedTuple):
@@ -57,3 +60,11 @@ class Update:
     solve_seconds: float
     failure: str | None
     _gain: Gain
+    _neighbor_poses: Callable[[], dict[str, NeighborPose]] = field(
+        default=dict, compare=False, repr=False
+    )
+
+    def neighbor_poses(self) -> dict[str, NeighborPose]:
+        """Each tracked neighbour's pose in this robot's frame. It is computed on each call."""
+        with np.errstate(all="ignore"):
+            return self._neighbor_poses()
