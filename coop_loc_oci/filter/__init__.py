@@ -7,6 +7,7 @@ from ._copies import (
     encode,
     encode_copy as encode_copy,
 )
+from ._innovation import Innovation as Innovation
 from ._labels import identify as identify, robot_label as robot_label
 from ._locate import locate as locate
 from ._message import (

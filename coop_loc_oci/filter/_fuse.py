@@ -8,7 +8,7 @@ import numpy as np
 
 from .._linalg import Array, identity
 from ..fusion import Fused, Objective, Problem, Program, solve, solve_roughly
-from ._observations import Measurement, Observation, measurement, outliers
+from ._observations import Measurement, Observation, innovations, measurement
 from ._options import FilterOptions
 from ._stack import Stack
 
@@ -28,7 +28,7 @@ class Joint(NamedTuple):
     correction: Correction
     carried_root: Array
     weights: dict[int, float]
-    gated: list[Observation]
+    tested: list[tuple[Observation, Array, bool]]  # as `innovations` gives them
     seconds: float
     failure: str | None
 
@@ -66,7 +66,7 @@ def fuse_jointly(
     rough: bool = False,
 ) -> Joint:
     """Solve from the last tick's ``weights``, and again without any readings that fail the gate."""
-    gated: list[Observation] = []
+    tested: list[tuple[Observation, Array, bool]] = []
     objective = Objective(options.criterion, options.gamma)
     seconds = 0.0
     while True:
@@ -83,15 +83,14 @@ def fuse_jointly(
         seconds += time.perf_counter() - began
         weights = dict(zip(owners, fused.weights.tolist(), strict=True))
         gating = options.gate or any(one.sighting.gate for one in observations)
-        if gated or not gating or not observations:
+        if tested or not gating or not observations:
             break
-        failed = outliers(observations, stacked, fused.carried_root, options.gate or 1.0)
-        if not failed:
+        tested = innovations(observations, stacked, fused.carried_root, options.gate or 1.0)
+        observations = [one for one, _, gated in tested if not gated]
+        if len(observations) == len(tested):
             break
-        gated = [observations[index] for index in failed]
-        observations = [one for index, one in enumerate(observations) if index not in failed]
     correction = Correction(observations, stacked, fused.gain, fused.target_root)
-    return Joint(correction, fused.carried_root, weights, gated, seconds, failure)
+    return Joint(correction, fused.carried_root, weights, tested, seconds, failure)
 
 
 def _divided(fused: Fused, factors: Array) -> Fused:

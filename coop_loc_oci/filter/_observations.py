@@ -154,17 +154,20 @@ def counted_again(sighting: Sighting) -> Array | float:
     return (1.0 - 1.0 / sighting.model.inflation) * sighting.noise_root @ sighting.noise_root.T
 
 
-def outliers(
+def innovations(
     observations: Sequence[Observation], stacked: Measurement, root: Array, probability: float
-) -> list[int]:
-    """Which readings fail the gate, given the root of a bound on the tracked robots' errors."""
+) -> list[tuple[Observation, Array, bool]]:
+    """Each reading with a bound on its residual's covariance, and whether it fails the gate.
+
+    ``root`` is that of a bound on the tracked robots' errors.
+    """
     spread = np.concatenate([stacked.C @ root, stacked.noise_root], axis=1)
     covariance = spread @ spread.T
-    failed, row = [], 0
-    for index, one in enumerate(observations):
+    found, row = [], 0
+    for one in observations:
         end = row + len(one.linear.residual)
         spread = covariance[row:end, row:end] - counted_again(one.sighting)
-        if not passes_gate(one.linear.residual, spread, one.sighting.gate or probability):
-            failed.append(index)
+        passes = passes_gate(one.linear.residual, spread, one.sighting.gate or probability)
+        found.append((one, spread, not passes))
         row = end
-    return failed
+    return found

@@ -13,6 +13,7 @@ from .._linalg import Array, checked, checked_root, identity, triangularize
 from ..models import Augmented, Drift, MotionModel, Prediction, Reading
 from . import _history
 from ._fuse import Correction, extent, fuse_alone, fuse_jointly
+from ._innovation import innovations_of
 from ._labels import INITIAL, PROCESS, Labels, columns, digest, identify, robot_label
 from ._message import Bound, Message, Sighting, claims, label_readings
 from ._observations import observe
@@ -250,8 +251,8 @@ class RobotFilter:
         joint = fuse_jointly(
             past[-1], observations, sizes, options, self._weights, factors, rough=rough
         )
-        dropped.update({one.sighting.number: "gated" for one in joint.gated if not one.places[0]})
-        dropped.pop(PRIOR_NUMBER, None)
+        tested = innovations_of(joint.tested, names, tracked[0].prediction.layout.size)
+        dropped.update({one.number: "gated" for one in tested if one.gated and one.number >= 0})
         chosen: Correction = joint.correction
         debt = self._debt
         if options._uses("own"):
@@ -284,6 +285,7 @@ class RobotFilter:
             len(past),
             joint.seconds,
             failure or joint.failure,
+            tested,
             Gain(names[:1], names, on_errors[:, :width], used, K[:, :height]),
             partial(
                 neighbor_poses, tracked[: len(names)], joint.carried_root, joint.correction.stacked

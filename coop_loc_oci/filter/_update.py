@@ -8,6 +8,7 @@ import numpy as np
 
 from .._linalg import Array
 from ..models import Drift, MotionModel, Reading
+from ._innovation import Innovation
 from ._relative import NeighborPose
 
 
@@ -59,6 +60,7 @@ class Update:
     depth: int
     solve_seconds: float
     failure: str | None
+    _innovations: Sequence[Innovation]
     _gain: Gain
     _neighbor_poses: Callable[[], dict[str, NeighborPose]] = field(
         default=dict, compare=False, repr=False

@@ -20,6 +20,7 @@ class Entry(NamedTuple):
         start: The value and standard deviation with which it joins, if not ``mean`` and ``std``.
         common: If named, half its variance is one process throughout the fleet, of this name.
             Entries of one robot that have the same name share it too.
+        widening: A deviation that it gains on this tick, because ``std`` has been raised.
     """
 
     mean: float
@@ -28,6 +29,7 @@ class Entry(NamedTuple):
     decay: float = 1.0
     start: tuple[float, float] | None = None
     common: str = ""
+    widening: float = 0.0
 
 
 class Expansion(NamedTuple):
@@ -75,12 +77,12 @@ class Augmented:
         size = n + len(self.entries)
         moved, A = np.zeros(size), np.zeros((size, len(state)))
         noise = np.zeros((size, size + len(common)))
-        for row, (mean, std, origin, decay, start, name) in enumerate(self.entries, n):
+        for row, (mean, std, origin, decay, start, name, widening) in enumerate(self.entries, n):
             if origin is None:
                 moved[row], noise[row, row] = start or (mean, std)
             else:
                 moved[row], A[row, origin] = mean + decay * (state[origin] - mean), decay
-                noise[row, row] = std * (1.0 - decay * decay) ** 0.5
+                noise[row, row] = (std * std * (1.0 - decay * decay) + widening**2) ** 0.5
             if name:
                 shared = size + common.index(name)
                 noise[row, row] = noise[row, shared] = noise[row, row] * 0.5**0.5
