@@ -1,6 +1,8 @@
-# A Nav2 robot that takes AMCL's pose as a fix, while this node owns map -> odom:
+# A Nav2 robot that takes AMCL's pose as a fix, while this node owns map -> odom (docs/nav2.md).
+# In Nav2's own params file, change AMCL's `tf_broadcast` to false. Then, if Nav2 has no namespace:
+#   ros2 launch coop_loc_oci robot.launch.py name:=robot1 params:=nav2.yaml namespace_topics:=false
+# If it runs in the namespace robot1:
 #   ros2 launch coop_loc_oci robot.launch.py name:=robot1 params:=nav2.yaml namespace_tf:=true
-# Leave out namespace_tf if Nav2 runs without a namespace.
 /**/localizer:
   ros__parameters:
     neighbors: [robot1, robot2]  # the whole fleet will do: a robot ignores its own name
@@ -12,8 +14,3 @@
       amcl:
         topic: amcl_pose
         std: [0.05, 0.05, 0.05, 0.05]  # for a pose that AMCL was given with no covariance
-
-# Put this in Nav2's own params file. Two publishers of map -> odom would fight.
-/**/amcl:
-  ros__parameters:
-    tf_broadcast: false

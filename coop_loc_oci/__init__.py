@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ._errors import CoopLocError, InputError, MessageError, SolverError
 
 if TYPE_CHECKING:
-    from .filter import FilterOptions, Message, RobotFilter, Update, decode, encode
+    from .filter import FilterOptions, Message, NeighborPose, RobotFilter, Update, decode, encode
     from .fusion import Solution, solve_oci
 
     __version__: str
@@ -21,6 +21,7 @@ __all__ = [
     "InputError",
     "Message",
     "MessageError",
+    "NeighborPose",
     "RobotFilter",
     "Solution",
     "SolverError",

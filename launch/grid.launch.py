@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from coop_loc_oci.lab.fleets import confine, filter_arguments, number, options, scenario_fleet
 from coop_loc_oci.ros import PACKAGE, node
@@ -18,7 +18,7 @@ def _fleet(context: LaunchContext) -> list[Action]:
         number(context, "robots_per_process"),
     )
     # Dozens of DDS participants on a few cores need more than launch's 5 s to leave.
-    return [node(one, on_exit=Shutdown(), sigterm_timeout="30") for one in (driver, *robots)]
+    return [node(one, last=True, sigterm_timeout="30") for one in (driver, *robots)]
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -23,6 +23,17 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.xdist_group("ros"))
 
 
+@pytest.fixture(autouse=True)
+def _bugs_are_raised(request, monkeypatch):
+    """A robot survives any exception in a tick, which must not hide one from the tests."""
+
+    def throw(_health, _key, _what, error):
+        raise error
+
+    if not request.node.get_closest_marker("survives"):
+        monkeypatch.setattr("coop_loc_oci.robot.Health._report_bug", throw)
+
+
 @pytest.fixture(scope="session")
 def recording():
     """Finds a public recording by name in the folder that COOP_LOC_DATA names."""

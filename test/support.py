@@ -106,7 +106,7 @@ class Robot:
             if isinstance(event, Started):
                 self.sent, self.outgoing = event.data, event.outgoing
             elif isinstance(event, Finished):
-                self.estimate, self.links, self.state = event
+                self.estimate, self.links, self.state, self.neighbor_poses = event
 
     def begin(self, *messages, at=(0.0, 0.0, 0.0)):
         if at is not None:

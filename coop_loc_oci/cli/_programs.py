@@ -3,7 +3,9 @@
 import argparse
 import os
 import sys
+import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from .._errors import CoopLocError, InputError
 
@@ -43,7 +45,13 @@ def _command(words: list[str]) -> None:
 
 def localizer(argv: Sequence[str] | None = None) -> int:
     """The `localizer` node. Returns the exit code."""
-    return _run(_localizer, argv, 0)
+    code = _run(_localizer, argv, 0)
+    if any(thread.name.startswith("zenoh") for thread in threading.enumerate()):
+        # It waits for a silent router, and would abort the process if it woke while Python ends.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    return code
 
 
 def _localizer(words: list[str]) -> None:
@@ -52,18 +60,22 @@ def _localizer(words: list[str]) -> None:
     split = words.index("--ros-args") if "--ros-args" in words else len(words)
     parser = argparse.ArgumentParser(
         "coop-loc node",
-        usage="%(prog)s [--robots A,B] [--ros-args ...]",
+        usage="%(prog)s [--robots A,B] [--restarted] [--ros-args ...]",
         description="Run the localizer. `coop-loc parameters` lists its parameters.",
     )
     parser.add_argument("--robots", metavar="A,B", help="run one node in each of these namespaces")
-    robots, ros = parser.parse_args(words[:split]).robots, words[split:]
+    parser.add_argument(
+        "--restarted", action="store_true", help="ignore initial_pose: the robot may have moved"
+    )
+    given, ros = parser.parse_args(words[:split]), words[split:]
+    robots = given.robots
     with spinning(ros) as spinner:
         from ..parameters import check_name
         from ..ros import LocalizerNode
 
         names = [check_name(name, "the robot") for name in robots.split(",")] if robots else []
-        nodes = [LocalizerNode(spinner.context, ros, name) for name in dict.fromkeys(names)]
-        nodes = nodes or [LocalizerNode(spinner.context, ros)]
+        make = partial(LocalizerNode, spinner.context, ros, restarted=given.restarted)
+        nodes = [make(name) for name in dict.fromkeys(names)] or [make()]
         if len({node.robot for node in nodes}) < len(nodes):
             raise InputError("the robots of one process have been given the same name or namespace")
         for node in nodes:

@@ -3,5 +3,16 @@
 from ._estimator import Estimator
 from ._health import Health, is_problem
 from ._localizer import Estimate, Finished, Localizer, Started
+from ._map_transform import MapTransform, Transform
 
-__all__ = ["Estimate", "Estimator", "Finished", "Health", "Localizer", "Started", "is_problem"]
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "Finished",
+    "Health",
+    "Localizer",
+    "MapTransform",
+    "Started",
+    "Transform",
+    "is_problem",
+]

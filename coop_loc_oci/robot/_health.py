@@ -2,11 +2,16 @@
 
 import math
 import time
+import traceback
 from collections import Counter
 from collections.abc import Callable
+from pathlib import Path
+
+from .._errors import CoopLocError
 
 _REPEAT_SECONDS = 30.0
 _RECENT_SECONDS = 5.0
+_CALLS_SHOWN = 4
 
 
 class Health:
@@ -34,6 +39,18 @@ class Health:
         text = f"{source}: dropped, {cause}" + (f": {detail}" if detail else "")
         self.report(f"rejected.{source.strip('/')}.{cause}", text)
 
+    def failed(self, key: str, what: str, error: Exception) -> None:
+        """Count an exception that the robot survives. An unexpected one is named with its place."""
+        if isinstance(error, CoopLocError):
+            self.report(key, f"{what}: {error}")
+        else:
+            self._report_bug(key, what, error)
+
+    def _report_bug(self, key: str, what: str, error: Exception) -> None:
+        calls = reversed(traceback.extract_tb(error.__traceback__)[-_CALLS_SHOWN:])
+        places = ", from ".join(f"{Path(one.filename).name}:{one.lineno}" for one in calls)
+        self.report(key, f"{what}: {type(error).__name__}: {error} (at {places})")
+
     def fold(self, source: str, into: str) -> None:
         """Move a source's counts under another name, because it has gone."""
         for key in [key for key in self.counts if source in key.split(".")[1:2]]:
@@ -50,5 +67,5 @@ class Health:
 def is_problem(key: str) -> bool:
     """Whether a `/diagnostics` key is a count of `Health`, rather than a measurement."""
     return not key.startswith(
-        ("ticks", "solve_time", "neighbor", "odom_age", "state", "calibration.")
+        ("ticks", "solve_time", "neighbor", "odom_age", "state", "sent_bytes", "calibration.")
     )

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import deque
+from itertools import islice
 
 from .._errors import MessageError
 from ..filter import Message, copy_mark, decode
@@ -12,6 +13,8 @@ _AHEAD = 4  # ticks; a message this far ahead of the local clock still waits for
 _DISTRUST = 10  # ticks for which a name is ignored after two robots have used it
 _LONGEST_LOSS = 3  # ticks; a longer silence is an outage, which copies would not mend
 _WINDOW = 100  # ticks over which loss and skew are measured
+_SETTLING = 10  # messages; the first of a link are slow while the middleware connects its ends
+_ENOUGH = 30  # messages, before anything is concluded about clocks
 
 
 class Link:
@@ -21,6 +24,7 @@ class Link:
         self._name, self._settings = name, settings
         self._waiting: dict[int, Message] = {}
         self._taken: int | None = None
+        self._timed = 0
         self._recent: deque[tuple[int, int]] = deque(maxlen=2 * _AHEAD)  # tick, incarnation
         self._distrusted_until: int | None = None
         self._arrived: deque[bool] = deque(maxlen=_WINDOW)
@@ -42,14 +46,14 @@ class Link:
         offset = (now - self._settings.start_of(tick)) / NANO
         if copy is None:
             self._offsets.append(offset)
+            self._timed += 1
         if mark in self._recent:  # it has been overtaken by its copy
             self._whole[tick] = True
             return
-        timing = f"it came {offset:+.3f} s from its tick's start; check clock sync and period"
         if tick > current + _AHEAD:
-            raise MessageError(timing, "ahead")
+            raise self._mistimed(offset, "ahead")
         if tick < current - _AHEAD:
-            raise MessageError(timing, "late")
+            raise self._mistimed(offset, "late")
         # After a restart the old incarnation stops for good. Two robots of one name overlap.
         first = min([t for t, run in self._recent if run == message.incarnation] + [tick])
         clash = any(run != message.incarnation and first <= t <= tick for t, run in self._recent)
@@ -61,9 +65,19 @@ class Link:
         if self._distrusted_until is not None and current <= self._distrusted_until:
             raise MessageError("two robots are using this name", "name_clash")
         if self._taken is not None and tick <= self._taken:
-            raise MessageError(timing, "late")
+            if now < self._settings.deadline_of(tick):
+                return  # it is on time, but the robot had no reason to wait for it
+            raise self._mistimed(offset, "late")
         self._waiting = {t: one for t, one in self._waiting.items() if t >= current - _AHEAD}
         self._waiting[tick] = message
+
+    def _mistimed(self, offset: float, cause: str) -> MessageError:
+        """Clocks are blamed only if no recent message was on time, as a stall does not explain."""
+        s, recent = self._settings, list(self._offsets)[-_ENOUGH:]
+        usable = (-_AHEAD * s.period, (s.deadline - s.input_delay) * s.period)
+        lasting = len(recent) == _ENOUGH and not any(usable[0] < t < usable[1] for t in recent)
+        advice = "; check clock sync and period" if lasting else ""
+        return MessageError(f"it came {offset:+.3f} s from its tick's start{advice}", cause)
 
     def _count(self, tick: int, *, whole: bool) -> None:
         last = tick if self.arrived_for is None else self.arrived_for
@@ -91,7 +105,7 @@ class Link:
     @property
     def heard(self) -> bool:
         """Whether any of the last few ticks had its message."""
-        return any(list(self._arrived)[-_DISTRUST:])
+        return any(islice(reversed(self._arrived), _DISTRUST))
 
     @property
     def loss(self) -> float | None:
@@ -106,9 +120,10 @@ class Link:
     @property
     def slow_delay(self) -> float:
         """The delay plus skew (s) that one message in ten exceeds, or zero if few have come."""
-        if len(self._offsets) < _WINDOW // 10:
+        count = min(self._timed - _SETTLING, _WINDOW)
+        if count < _ENOUGH:
             return 0.0
-        return sorted(self._offsets)[len(self._offsets) * 9 // 10]
+        return sorted(islice(reversed(self._offsets), count))[count * 9 // 10]
 
     @property
     def skew(self) -> float | None:

@@ -3,26 +3,33 @@
 import statistics
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-from .._errors import CoopLocError, InputError
+from .._errors import InputError
 from .._linalg import Array
 from ..calibration import Calibration
-from ..filter import Message, Note, TickInput, Update
-from ..models import ORIGIN, Pose, Reading, between, compose
+from ..filter import Message, NeighborPose, Note, TickInput, Update
+from ..models import MotionModel, Pose, Reading
 from ..parameters import NANO
 from ..recovery import State
 from ..sensors import Sample, Sensors, read_initial_pose
 from ..settings import Settings
 from ..transport import Outgoing, Place
+from ._dead_reckoning import dead_reckoned
 from ._estimator import Estimator
+from ._formation import neighbor_poses
 from ._health import Health
 from ._link import Link
 from ._neighbours import Neighbours
+from ._traffic import Traffic
 
 _SMALL_JUMP = 0.5  # seconds; a clock that steps back by less is only being trimmed
 _SOLVES_KEPT = 100
 _PARKED = 0.05  # metres and radians; a robot that has moved less is where a latched pose says
+
+_Anchored = tuple[Array, Array, Sample | None]  # a state, its bound, and where on the path it is
 
 
 class Estimate(NamedTuple):
@@ -47,17 +54,22 @@ class Started(NamedTuple):
 
 
 class Finished(NamedTuple):
-    """A tick has been fused. ``links`` are the predicted poses of the neighbours tracked."""
+    """A tick has been fused. ``links`` are the predicted poses of the neighbours tracked.
+
+    ``neighbor_poses()`` computes their fused poses in the robot's level base frame, at that stamp.
+    """
 
     estimate: Estimate
     links: list[Pose]
     state: State = State.TRACKING
+    neighbor_poses: Callable[[], dict[str, NeighborPose]] = dict
 
 
 class Localizer:
     """One robot. Feed it messages, and call `poll` after each `hear` and at every `wake` time.
 
     When a ``wall_clock`` steps, the robot carries on. When simulated time jumps back, it resets.
+    A robot whose process has been ``restarted`` may have moved, so it ignores ``initial_pose``.
     """
 
     def __init__(
@@ -66,29 +78,36 @@ class Localizer:
         log: Callable[[str], None] | None = None,
         *,
         wall_clock: bool = False,
+        restarted: bool = False,
     ) -> None:
-        self.settings, self._wall_clock = settings, wall_clock
+        self.settings, self._wall_clock, self._restarted = settings, wall_clock, restarted
         self.health = Health(log)
         self.calibration = Calibration(settings)
         self.ticks = 0
         self.states: Counter[State] = Counter()  # of the ticks fused
         self.solve_seconds: deque[float] = deque(maxlen=_SOLVES_KEPT)
+        self._traffic = Traffic(settings.period)
         self._forget_time(again=False)
 
     def _forget_time(self, *, again: bool) -> None:
         self.sensors: Sensors = (
             self.sensors.afresh() if again else Sensors(self.settings, self.health)
         )
-        self._estimator = Estimator(self.settings, self.health, self.calibration, again=again)
+        self._estimator = self._new_estimator(again=again, placed=again or not self._restarted)
         self._latched: Reading | None = None
         self._forget_ticks()
+
+    def _new_estimator(self, *, again: bool, placed: bool = True) -> Estimator:
+        settings = self.settings if placed else replace(self.settings, initial_pose=())
+        return Estimator(settings, self.health, self.calibration, again=again)
 
     def _forget_ticks(self) -> None:
         self.neighbours = Neighbours(self.settings, self.health, self._whereabouts)
         self._now = 0
         self._tick: int | None = None
-        self._open = False
-        self._latest: tuple[Array, Array, Sample] | None = None
+        self._open = self._failed = False
+        self._latest: _Anchored | None = None
+        self._fallback: tuple[Array, Array, MotionModel] | None = None  # from before the open tick
 
     def _whereabouts(self) -> Place | None:
         running = self._estimator.filter
@@ -100,6 +119,11 @@ class Localizer:
         return self.neighbours.links
 
     @property
+    def sent_bytes(self) -> int:
+        """The size of every message, copy and greeting so far."""
+        return self._traffic.total
+
+    @property
     def located(self) -> bool:
         """Whether the robot has a pose."""
         return self._estimator.filter is not None
@@ -107,8 +131,8 @@ class Localizer:
     def reset(self, now: int) -> None:
         """Go back to ``initial_pose``, or to waiting for a pose if there is none."""
         self._see_clock(now)
-        self._estimator = Estimator(self.settings, self.health, self.calibration, again=True)
-        self._restarted(now)
+        self._estimator = self._new_estimator(again=True)
+        self._begin_again(now)
 
     def set_pose(self, message: Any, now: int) -> None:
         """Start afresh from a `geometry_msgs/PoseWithCovarianceStamped`, taken as the pose now."""
@@ -119,29 +143,24 @@ class Localizer:
         except InputError as error:
             self.health.reject("initialpose", error.cause, str(error))
         else:
-            self._restarted(now)
+            self._begin_again(now)
 
     def recall(self, key: str, message: Any, now: int) -> None:
         """Take a pose that was latched before the node came. It can only start a parked robot."""
         if self.located or not self._is_parked():
             return
-        if key == "initialpose":
-            self.set_pose(message, now)
-        else:
+        if key != "initialpose":
             self._latched = self.sensors.recall(key, message, now)
+        elif not self._restarted:  # or else it says where the robot was when it first started
+            self.set_pose(message, now)
 
     def _is_parked(self) -> bool:
         samples = self.sensors.track.samples
         return not samples or max(map(abs, samples[-1].pose)) < _PARKED
 
-    def _restarted(self, now: int) -> None:
+    def _begin_again(self, now: int) -> None:
         self.sensors.restart(now)
-        running, anchor = self._estimator.filter, self.sensors.anchor
-        self._open = False
-        cover = self._estimator.cover()
-        self._latest = (
-            (running.state, running.bound + cover, anchor) if running and anchor else None
-        )
+        self._open, self._latest = False, self._current()
 
     def _see_clock(self, now: int) -> None:
         back = (self._now - now) / NANO
@@ -167,6 +186,8 @@ class Localizer:
         if not self.sensors.add(key, message, now) or key != "odom" or self._latest is None:
             return None
         state, bound, start = self._latest
+        if start is None:
+            return None
         end = self.sensors.track.samples[-1]
         motion = self.calibration.corrected_motion(self.sensors.odometry(start, end))
         state, A, Q = motion.propagate(state)
@@ -174,11 +195,6 @@ class Localizer:
 
     def _tilt(self, sample: Sample | None) -> tuple[float, float]:
         return sample.tilt if sample and self.settings.model == "spatial" else (0.0, 0.0)
-
-    def map_to_odom(self, estimate: Estimate) -> Pose:
-        """The odometry frame's pose in the map, for an estimate that `sense` has just given."""
-        back = between(self.sensors.track.steps.pose or ORIGIN, ORIGIN)
-        return compose(self.settings.layout.pose(estimate.state), back)
 
     def hear(self, neighbour: str, data: bytes, now: int) -> None:
         """Take the bytes of a neighbour's `bound` message."""
@@ -220,21 +236,26 @@ class Localizer:
             )
         joined_late = self._tick is None and now >= self.settings.deadline_of(tick)
         self._tick = tick
-        yield Started(
-            tick, self.neighbours.outgoing(now, None) if joined_late else self._start(tick, now)
-        )
+        outgoing = self.neighbours.outgoing(now, None) if joined_late else self._start(tick, now)
+        self._traffic.add(outgoing)
+        yield Started(tick, outgoing)
         if self.complete:
             yield from self._finish()
 
     def _start(self, tick: int, now: int) -> Outgoing:
+        self._fallback = None
         try:
-            inputs = self.sensors.close(tick)
-            message = self._predict(tick, inputs) if inputs else None
-            self._open = inputs is not None
-            sighted = [name for one in inputs.readings for name in one.targets] if inputs else []
+            if (inputs := self.sensors.close(tick)) is None:
+                return self.neighbours.outgoing(now, None)
+            if before := self._latest or self._current():
+                self._fallback = before[0], before[1], inputs.motion
+            message, self._open = self._predict(tick, inputs), True
+            sighted = [name for one in inputs.readings for name in one.targets]
             return self.neighbours.outgoing(now, message, sighted)
-        except CoopLocError as error:
-            self.health.report("tick_failures", f"a tick could not start: {error}")
+        except Exception as error:
+            self.health.failed("tick_failures", "a tick could not start", error)
+            if self._fallback and not self._open:
+                self._roll_back()
             return self.neighbours.outgoing(now, None)
 
     def _predict(self, tick: int, inputs: TickInput) -> Message | None:
@@ -249,24 +270,65 @@ class Localizer:
     def _finish(self) -> Iterator[Finished]:
         tick, self._open = self._tick, False
         assert tick is not None
-        heard = self.neighbours.take(tick)
+        wary, self._failed = self._failed, False
+        try:
+            heard = self.neighbours.take(tick)
+            # If a neighbour's messages cause the failures, the robot's own readings still count.
+            finished = self._fuse(tick, {} if wary else heard)
+        except Exception as error:
+            self.health.failed("tick_failures", "a tick could not finish", error)
+            self._failed = True
+            self._roll_back()
+        else:
+            if finished:
+                yield finished
+
+    def _fuse(self, tick: int, heard: dict[str, Message]) -> Finished | None:
+        before = self._estimator.filter
         update = self._estimator.update(list(heard.values()))
-        if self._latched and not self.located and self._is_parked():
-            self._estimator.start_from_latched(self._latched)
-        self._latched = None
-        running, anchor = self._estimator.filter, self.sensors.anchor
+        latched, self._latched = self._latched, None
+        if latched and not self.located and self._is_parked():
+            self._estimator.start_from_latched(latched)
         cover = self._estimator.cover()
-        self._latest = (
-            (running.state, running.bound + cover, anchor) if running and anchor else None
+        self._latest = self._current(cover)
+        if update is None:
+            return None
+        self.states[self._estimator.state] += 1
+        self._account(update)
+        extra = cover + self.sensors.unmeasured()
+        stamp = tick * self.settings.period_ns
+        estimate = Estimate(
+            stamp, update.state, update.bound + extra, self._tilt(self.sensors.anchor)
         )
-        if update is not None:
-            self.states[self._estimator.state] += 1
-            self._account(update)
-            bound = update.bound + cover + self.sensors.unmeasured()
-            stamp = tick * self.settings.period_ns
-            estimate = Estimate(stamp, update.state, bound, self._tilt(anchor))
-            links = [heard[name].prediction.pose for name in update.tracked]
-            yield Finished(estimate, links, self._estimator.state)
+        links = [heard[name].prediction.pose for name in update.tracked]
+        if self._estimator.filter is not before:  # the tick was fused at a pose now given up
+            return Finished(estimate, links, self._estimator.state)
+        poses = partial(neighbor_poses, update, self.settings.layout, extra)
+        return Finished(estimate, links, self._estimator.state, poses)
+
+    def _current(self, cover: Array | None = None) -> _Anchored | None:
+        """The estimator's pose and published bound, if it has a pose."""
+        if (running := self._estimator.filter) is None:
+            return None
+        cover = self._estimator.cover() if cover is None else cover
+        return running.state, running.bound + cover, self.sensors.anchor
+
+    def _roll_back(self) -> None:
+        """Replace a failed tick by its motion alone, since it may have left anything half done.
+
+        The filter goes on as a new incarnation. If even that fails, the robot waits for a pose.
+        """
+        try:
+            if self._fallback:
+                state, bound, motion = self._fallback
+                motion = self.calibration.corrected_motion(motion)
+                learns = self.settings.self_calibration
+                self._estimator.start(*dead_reckoned(state, bound, motion, systematic=learns))
+                self._latest = self._current()
+                return
+        except Exception as error:
+            self.health.failed("tick_failures", "the estimate was lost with a failed tick", error)
+        self._estimator, self._latest = self._new_estimator(again=True, placed=False), None
 
     def _account(self, update: Update) -> None:
         self.ticks += 1
@@ -289,6 +351,15 @@ class Localizer:
         state = self._estimator.state
         return state, "" if state is State.TRACKING else self._estimator.reason
 
+    def warning(self) -> str:
+        """What is amiss for as long as it lasts, though nothing has been counted."""
+        if unheard := self.neighbours.unheard:
+            return (
+                f"never heard from {', '.join(unheard)}: a neighbour must be running, have a pose, "
+                "and share this robot's ROS domain or Zenoh router"
+            )
+        return ""
+
     def figures(self) -> dict[str, str]:
         """The values of `/diagnostics`."""
         solves = self.solve_seconds or [0.0]
@@ -300,6 +371,8 @@ class Localizer:
             "tick_overruns": 0,
             "solve_time_median_ms": f"{1e3 * statistics.median(solves):.3f}",
             "solve_time_max_ms": f"{1e3 * max(solves):.3f}",
+            "sent_bytes": self._traffic.total,
+            "sent_bytes_per_second": round(self._traffic.rate),
             **self.neighbours.figures(),
         }
         if self.sensors.track.samples:

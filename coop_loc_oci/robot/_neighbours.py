@@ -16,6 +16,7 @@ _TOLERATED = 0.012  # the share of messages that may be lost with all their copi
 _MOST_WISHED = 3
 _HEADROOM = 1.15  # on a period that is advised
 _LONGEST_DELAY = 5.0  # seconds; any more is a clock or a period that is wrong, and not the radio
+_INTRODUCTION = 5.0  # seconds, or three ticks if longer, for a listed neighbour to be heard
 
 
 class Neighbours:
@@ -31,6 +32,7 @@ class Neighbours:
         self.links = {name: Link(name, settings) for name in settings.neighbors}
         self._roster = Roster(settings) if settings.discover else None
         self._whereabouts, self._has_sent = whereabouts, False
+        self._ticks = 0
         self._asked: dict[str, Note | None] = {}  # the last note of each that is heard
 
     def hear(self, name: str, data: bytes, now: int) -> None:
@@ -66,6 +68,7 @@ class Neighbours:
     def take(self, tick: int) -> dict[str, Message]:
         """Close a tick, and give the messages that came for it."""
         heard = {name: one for name, link in self.links.items() if (one := link.take(tick))}
+        self._ticks += 1
         self._asked |= {name: note_of(message) for name, message in heard.items()}
         self._asked = {
             n: self._asked[n] for n, k in self.links.items() if n in self._asked and k.heard
@@ -85,6 +88,13 @@ class Neighbours:
                 f"messages from {name} take up to {delays[name]:.3f} s, by delay and clock skew "
                 f"together; a period of {needed:g} s for the whole fleet would do",
             )
+
+    @property
+    def unheard(self) -> list[str]:
+        """The listed neighbours from which no usable message has come, in ample time for one."""
+        if self._ticks < max(_INTRODUCTION / self._settings.period, 3):
+            return []
+        return [name for name in self._settings.neighbors if self.links[name].arrived_for is None]
 
     @property
     def copies_wanted(self) -> int:

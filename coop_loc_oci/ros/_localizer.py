@@ -1,9 +1,11 @@
 """The `localizer` node: glue between ROS and `Localizer`. It needs a single-threaded executor."""
 
+import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
@@ -13,7 +15,7 @@ from std_srvs.srv import Empty
 from .._errors import InputError, require
 from ..calibration import Store
 from ..recovery import State
-from ..robot import Localizer, Started
+from ..robot import Finished, Localizer, Started
 from ..sensors import TF_MESSAGE, InitialPoseInput
 from ..settings import make_settings, spec_of
 from ..transport import Transport, ZenohTransport
@@ -33,10 +35,18 @@ _LONGEST_SLEEP = 200_000_000  # nanoseconds; the wall clock may be set meanwhile
 
 
 class LocalizerNode(Node):
-    """One robot. With a ``namespace`` it is one of several in its process, and kept lean."""
+    """One robot. With a ``namespace`` it is one of several in its process, and kept lean.
+
+    ``restarted`` says that this process replaces one that died.
+    """
 
     def __init__(
-        self, context: Any, arguments: Sequence[str], namespace: str | None = None
+        self,
+        context: Any,
+        arguments: Sequence[str],
+        namespace: str | None = None,
+        *,
+        restarted: bool = False,
     ) -> None:
         super().__init__(
             LOCALIZER,
@@ -53,14 +63,19 @@ class LocalizerNode(Node):
             require("cvxpy", "sdp")
         self.robot = settings.name
         simulated = self.get_parameter("use_sim_time").value
+        self.add_on_set_parameters_callback(self._keep_clock)
         self._wall = None if simulated else WallClock()
-        self._localizer = Localizer(settings, self._warn, wall_clock=not simulated)
+        self._localizer = Localizer(
+            settings, self._warn, wall_clock=not simulated, restarted=restarted
+        )
+        if restarted and settings.initial_pose:
+            self._warn("restarted, so initial_pose is ignored: the robot may have moved")
         self._store = Store(settings, self._localizer.calibration, self._localizer.health.report)
         self._outputs = Outputs(self, self._localizer)
         self._transport = self._connect()
         self._subscribe()
         self.create_service(Empty, "reset", self._on_reset)
-        self._reason = ""
+        self._reason = self._warning = ""
         self._gate = Gate(self, self._poll) if settings.lockstep else None
         self._last_estimate = time.monotonic()
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -75,6 +90,22 @@ class LocalizerNode(Node):
             self._transport.carry(self._localizer.neighbours.farewell())
             self._transport.close()
         super().destroy_node()
+
+    def _keep_clock(self, parameters: Sequence[Any]) -> Any:
+        """Every stamp that the robot holds is on the clock that it started with."""
+        simulated = self._wall is None
+        if any(one.name == "use_sim_time" and one.value != simulated for one in parameters):
+            reason = "use_sim_time cannot change while the node runs; restart it"
+            return SetParametersResult(successful=False, reason=reason)
+        return SetParametersResult(successful=True)
+
+    @contextlib.contextmanager
+    def _surviving(self, what: str) -> Iterator[None]:
+        """Report an exception, which would otherwise end every robot of this process."""
+        try:
+            yield
+        except Exception as error:
+            self._localizer.health.failed("internal_errors", f"{what} failed", error)
 
     def _connect(self) -> Transport:
         settings = self._localizer.settings
@@ -114,51 +145,68 @@ class LocalizerNode(Node):
         self.get_logger().warning(text)
 
     def _on_sensor(self, key: str, message: Any) -> None:
-        if key == "initialpose":
-            self._localizer.set_pose(message, self._now())
-        elif estimate := self._localizer.sense(key, message, self._now()):
-            self._outputs.poses.carried(estimate)
+        with self._surviving(f"taking a message of {key}"):
+            if key == "initialpose":
+                self._localizer.set_pose(message, self._now())
+            elif estimate := self._localizer.sense(key, message, self._now()):
+                self._outputs.poses.carried(estimate)
+            elif key == "tf":
+                self._outputs.poses.follow_tf(message)
         # A node that publishes TF hears itself, and no driver has counted that.
         if self._gate and not (key == "tf" and self._localizer.settings.publish_tf):
             self._gate.count(sensors=1)
 
     def on_greeting(self, data: bytes) -> None:
         """Take a greeting from the transport."""
-        self._localizer.greet(data, self._now())
+        with self._surviving("taking a greeting"):
+            self._localizer.greet(data, self._now())
         if self._localizer.complete:  # it may have been a goodbye
             self._poll()
 
     def on_bound(self, name: str, data: bytes) -> None:
         """Take a neighbour's message from the transport."""
-        self._localizer.hear(name, data, self._now())
+        with self._surviving(f"taking a message from {name}"):
+            self._localizer.hear(name, data, self._now())
         if self._localizer.complete:
             self._poll()
         if self._gate:
             self._gate.count(bounds=1)
 
     def _on_latched(self, key: str, message: Any) -> None:
-        self._localizer.recall(key, message, self._now())
+        with self._surviving(f"taking a latched message of {key}"):
+            self._localizer.recall(key, message, self._now())
 
     def _on_reset(self, _request: Any, response: Any) -> Any:
-        self._localizer.reset(self._now())
+        with self._surviving("the reset"):
+            self._localizer.reset(self._now())
         return response
 
     def _poll(self) -> None:
-        for event in self._localizer.poll(self._now()):
-            if isinstance(event, Started):
-                self._transport.carry(event.outgoing)
-                self._outputs.started(event)
-            else:
-                self._outputs.finished(event)
-                self._last_estimate = time.monotonic()
+        with self._surviving("a tick"):
+            for event in self._localizer.poll(self._now()):
+                with self._surviving("publishing a tick"):
+                    self._publish(event)
         # Ticks are at fixed times of the clock, which a periodic ROS timer would not keep to.
         wait = self._localizer.wake - self.get_clock().now().nanoseconds
         longest = _LONGEST_SLEEP if self._wall else wait
         self._timer.timer_period_ns = max(min(wait, longest), 1)
         self._timer.reset()
 
+    def _publish(self, event: Started | Finished) -> None:
+        if isinstance(event, Started):
+            self._transport.carry(event.outgoing)
+            self._outputs.started(event)
+        else:
+            self._outputs.finished(event)
+            self._last_estimate = time.monotonic()
+
     def _on_status(self) -> None:
-        now = self._now()
+        with self._surviving("the review of topics"):
+            self._review(self._now())
+        with self._surviving("publishing the status"):
+            self._report(self._now())
+
+    def _review(self, now: int) -> None:
         settings = self._localizer.settings
         if not (settings.lockstep and now):
             wants_pose = not (self._localizer.located or settings.lockstep)
@@ -166,13 +214,23 @@ class LocalizerNode(Node):
         self._store.save_if_due()
         if trouble := self._transport.trouble():
             self._localizer.health.report("no_transport", trouble)
+
+    def _report(self, now: int) -> None:
+        settings = self._localizer.settings
         state, reason = self._localizer.standing(now)
         silent = time.monotonic() - self._last_estimate > _STATUS_SECONDS + 2 * settings.period
         if silent and state is not State.WAITING:
-            state, reason = State.WAITING, "no tick is finishing; is the clock paused?"
+            state, reason = (
+                State.WAITING,
+                "no tick is finishing" + "; is the clock paused?" * (self._wall is None),
+            )
         if reason != self._reason:
             self._reason = reason
             self.get_logger().info(reason or "running")
+        if (warning := self._localizer.warning()) != self._warning:
+            self._warning = warning
+            if warning:
+                self._warn(warning)
         self._outputs.diagnostics(now, state, reason)
         if settings.lockstep and not now and isinstance(self._transport, RosTransport):
             self._tell_driver(self._transport)

@@ -12,7 +12,8 @@ from nav_msgs.msg import Odometry
 from scipy.linalg import block_diag
 
 from .._linalg import Array
-from ..models import Layout, angles
+from ..filter import NeighborPose
+from ..models import Layout, angles, rotation
 from ..parameters import NANO
 from ..robot import Estimate
 from ..sensors import ROS_AXES, pose_of, ros_covariance, stamp_of
@@ -75,6 +76,24 @@ def odometry_message(estimate: Estimate, layout: Layout, frame: str, child: str)
     linear = message.twist.twist.linear
     linear.x, linear.y, linear.z = [*estimate.state[size:].tolist(), 0.0, 0.0, 0.0][:3]
     message.twist.covariance = ros_covariance(axes, estimate.bound[size:, size:], NOT_ESTIMATED)
+    return message
+
+
+def neighbor_message(seen: NeighborPose, estimate: Estimate, frame: str, name: str) -> Any:
+    """A neighbour's pose as a `nav_msgs/Odometry`, turned from the level frame into the base's."""
+    message, axes = Odometry(child_frame_id=name), list(seen.axes)
+    message.header.stamp, message.header.frame_id = time_message(estimate.stamp), frame
+    covariance = ros_covariance(axes, seen.covariance[axes][:, axes], NOT_ESTIMATED)
+    position, attitude = list(seen.pose[:3]), (0.0, 0.0, seen.pose[3])
+    if any(estimate.tilt):
+        turn = rotation(*estimate.tilt, 0.0).T
+        position, attitude = (turn @ position).tolist(), angles(turn @ rotation(*attitude))
+        change = block_diag(turn, np.eye(3))
+        covariance = (change @ covariance.reshape(6, 6) @ change.T).ravel()
+    pose = message.pose.pose
+    pose.position.x, pose.position.y, pose.position.z = position
+    pose.orientation, message.pose.covariance = quaternion(*attitude), covariance
+    message.twist.covariance = ros_covariance((), np.empty((0, 0)), NOT_ESTIMATED)
     return message
 
 

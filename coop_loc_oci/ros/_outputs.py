@@ -56,6 +56,7 @@ class Outputs:
         self._say(event.state)
         if not self._settings.layout.yaw:
             self.poses.publish(self.poses.message(event.estimate))
+        self.poses.publish_neighbors(event)
         if self._progress is not None or self._tick_estimate.get_subscription_count():
             self._tick_estimate.publish(self.poses.message(event.estimate))
         if self._markers.get_subscription_count():
@@ -65,14 +66,14 @@ class Outputs:
         """Publish the robot's status, with the reason why it is not tracking."""
         self._say(state)
         localizer, name = self._localizer, self._settings.name
-        troubles = [reason] * bool(reason) + [*localizer.health.recent()]
+        troubles = [one for one in (reason, *localizer.health.recent(), localizer.warning()) if one]
         level = DiagnosticStatus.WARN if troubles else DiagnosticStatus.OK
         figures = localizer.figures() | {"state": state.value}
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if state is State.LOST else level,
             name=f"coop_loc_oci: {name}",
             hardware_id=name,
-            message="; ".join(filter(None, troubles)) or "running",
+            message="; ".join(troubles) or "running",
             values=[KeyValue(key=key, value=value) for key, value in figures.items()],
         )
         message = DiagnosticArray(status=[status])

@@ -20,6 +20,7 @@ class Process(NamedTuple):
     nodes: Mapping[str, Mapping[str, Any]]
     remappings: Mapping[str, str] = {}
     hosted: bool = False  # its robots are named by --robots, and offer no parameter services
+    restarted: bool = False  # it replaces one that died
 
     def arguments(self, folder: Path) -> list[str]:
         """The command line after the executable. It writes a params file into ``folder``."""
@@ -33,25 +34,35 @@ class Process(NamedTuple):
         rules = dict(self.remappings) if self.hosted else {"__ns": f"/{first}", **self.remappings}
         return [
             *(["--robots", ",".join(self.nodes)] if self.hosted else []),
+            *(["--restarted"] if self.restarted else []),
             *["--ros-args", "--params-file", str(path)],
             *(word for old, new in rules.items() for word in ("-r", f"{old}:={new}")),
         ]
 
 
 def robot_process(
-    name: str, fleet_file: Path | None, use_sim_time: bool, namespace_tf: bool = False
+    name: str,
+    fleet_file: Path | None,
+    use_sim_time: bool,
+    namespace_tf: bool = False,
+    namespace_topics: bool = True,
 ) -> Process:
-    """The localizer of one real robot, with what a fleet file says of it."""
+    """The localizer of one real robot, with what a fleet file says of it.
+
+    Without ``namespace_topics`` it runs in the root namespace, and only `bound` bears its name.
+    """
     name = check_name(name, "name")
-    clock = {"use_sim_time": use_sim_time}
-    rules = NAMESPACED_TF if namespace_tf else {}
-    if fleet_file is None:
-        return Process(LOCALIZER, {name: clock}, rules)
-    fleet = load_fleet(fleet_file)
-    if name not in fleet:
-        raise InputError(f"{fleet_file}: {unknown('robot', name, fleet)}")
-    robot = fleet[name]
-    return Process(LOCALIZER, {name: robot.settings.changed() | clock}, rules | robot.rules)
+    values: dict[str, Any] = {"use_sim_time": use_sim_time}
+    rules = dict(NAMESPACED_TF) if namespace_tf else {}
+    if fleet_file is not None:
+        fleet = load_fleet(fleet_file)
+        if name not in fleet:
+            raise InputError(f"{fleet_file}: {unknown('robot', name, fleet)}")
+        values = fleet[name].settings.changed() | values
+        rules |= fleet[name].rules
+    if namespace_topics:
+        return Process(LOCALIZER, {name: values}, rules)
+    return Process(LOCALIZER, {"": values | {"name": name}}, rules | {"bound": f"/{name}/bound"})
 
 
 def is_true(name: str, text: str) -> bool:

@@ -10,10 +10,17 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from .._errors import CoopLocError
-from ..parameters import NANO
-from ..robot import Estimate, Localizer
+from ..robot import Estimate, Finished, Localizer, MapTransform, Transform
 from ..sensors import TF_MESSAGE, latitude_longitude_altitude
-from ._messages import filled, from_frd, message_type, odometry_message, quaternion, time_message
+from ._messages import (
+    filled,
+    from_frd,
+    message_type,
+    neighbor_message,
+    odometry_message,
+    quaternion,
+    time_message,
+)
 
 _DEPTH = 10
 
@@ -35,7 +42,9 @@ class Poses:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "estimate_pose", latched)
         self._fix = node.create_publisher(NavSatFix, "estimate_fix", _DEPTH) if s.datum else None
-        self._tf = None
+        depth = _DEPTH * max(s.max_neighbors, 1)
+        self._neighbors = node.create_publisher(Odometry, "neighbor_poses", depth)
+        self._tf, self._map = None, MapTransform(s, localizer.health)
         if has_tf() and s.publish_tf and s.layout.yaw:
             self._tf = node.create_publisher(message_type(TF_MESSAGE), "/tf", _DEPTH)
         elif s.tags and not has_tf():
@@ -56,6 +65,14 @@ class Poses:
         if self._fix is not None and self._fix.get_subscription_count():
             self._fix.publish(self._as_fix(message))
 
+    def publish_neighbors(self, tick: Finished) -> None:
+        """Publish each tracked neighbour's pose in the base frame, if anyone is listening."""
+        if self._neighbors.get_subscription_count():
+            for name, seen in tick.neighbor_poses().items():
+                self._neighbors.publish(
+                    neighbor_message(seen, tick.estimate, self._base_frame, name)
+                )
+
     def _as_fix(self, message: Any) -> Any:
         fix, at, s = NavSatFix(), message.pose.pose.position, self._settings
         fix.header.stamp, fix.header.frame_id = message.header.stamp, self._base_frame
@@ -72,7 +89,7 @@ class Poses:
         s, sensors = self._settings, self._localizer.sensors
         report, twist = sensors.track.steps.last, sensors.intake.odometry.twist
         assert report is not None
-        parent, child = report.frames
+        child = report.frames[1]
         self._base_frame = s.base_frame.strip("/") or child or "base_link"
         if not isinstance(twist, TwistWithCovariance):  # it has been moved to the base
             twist = filled(TwistWithCovariance(), twist)
@@ -80,16 +97,20 @@ class Poses:
         message.twist = from_frd(twist) if report.flipped else twist
         self.publish(message)
         if self._tf is not None:
-            self._send_transform(self._tf, estimate, s.odom_frame.strip("/") or parent or "odom")
+            pose = s.layout.pose(estimate.state)
+            self._send(self._tf, self._map.add(estimate.stamp, pose, estimate.tilt, sensors))
 
-    def _send_transform(self, publisher: Any, estimate: Estimate, frame: str) -> None:
-        s, stamped = self._settings, TransformStamped(child_frame_id=frame)
-        if frame == s.map_frame.strip("/"):
-            self._localizer.health.report("no_tf", f"odom is in {frame!r}, so no TF is published")
-            return
-        stamped.header.frame_id = s.map_frame.strip("/")
-        stamped.header.stamp = time_message(estimate.stamp + round(s.transform_tolerance * NANO))
-        shift = stamped.transform.translation
-        shift.x, shift.y, shift.z, yaw = self._localizer.map_to_odom(estimate)
-        stamped.transform.rotation = quaternion(0.0, 0.0, yaw)
-        publisher.publish(publisher.msg_type(transforms=[stamped]))
+    def follow_tf(self, message: Any) -> None:
+        """Publish the transforms that were waiting for this TF message."""
+        if self._tf is not None:
+            self._send(self._tf, self._map.hear(message, self._localizer.sensors))
+
+    def _send(self, publisher: Any, transforms: list[Transform]) -> None:
+        for stamp, child, pose in transforms:
+            stamped = TransformStamped(child_frame_id=child)
+            stamped.header.frame_id = self._settings.map_frame.strip("/")
+            stamped.header.stamp = time_message(stamp)
+            shift = stamped.transform.translation
+            shift.x, shift.y, shift.z = pose[:3]
+            stamped.transform.rotation = quaternion(*pose[3:])
+            publisher.publish(publisher.msg_type(transforms=[stamped]))

@@ -21,8 +21,10 @@ from ..settings import Settings
 from ._greeting import Place
 from ._interface import Outgoing, Receiver
 
-LOCAL_ROUTER = "tcp/127.0.0.1:7447"
+_USUAL_PORT = ":7447"
+LOCAL_ROUTER = f"tcp/127.0.0.1{_USUAL_PORT}"
 _RETRY_SECONDS = 1.0
+_CLOSE_SECONDS = 0.5  # time enough for a goodbye; `launch` gives a process 5 s to end
 _QUEUED = 512
 _QUIET = {"scouting": {"multicast": {"enabled": False}, "gossip": {"enabled": False}}}
 
@@ -41,7 +43,11 @@ def open_router(endpoint: str) -> Any:
     try:
         return zenoh.open(zenoh.Config.from_json5(text))
     except zenoh.ZError as error:
-        raise CoopLocError(f"no router can listen at {endpoint!r}: {_cause(error)}") from error
+        advice = "; if rmw_zenoh's router has that port, give --listen another"
+        raise CoopLocError(
+            f"no router can listen at {endpoint!r}: {_cause(error)}"
+            + advice * endpoint.endswith(_USUAL_PORT)
+        ) from error
 
 
 def _cause(error: Exception) -> str:
@@ -62,8 +68,10 @@ class ZenohTransport:
         self._failure = "connecting"
         self._closed = threading.Event()
         # A client cannot open without its router, and a robot must not wait for that.
-        self._opener = threading.Thread(target=self._open, args=[self._config()], daemon=True)
-        self._opener.start()
+        self._keeper = threading.Thread(
+            target=self._keep_session, name="zenoh", args=[self._config()], daemon=True
+        )
+        self._keeper.start()
 
     def _config(self) -> Any:
         zenoh, path = self._zenoh, self._settings.zenoh_config
@@ -76,14 +84,19 @@ class ZenohTransport:
         except zenoh.ZError as error:
             raise InputError(f"zenoh_config: {path}: {_cause(error)}") from error
 
-    def _open(self, config: Any) -> None:
-        while not self._closed.is_set():
+    def _keep_session(self, config: Any) -> None:
+        """Open the session, and close it when asked. Either may wait 10 s for a silent router."""
+        while self._session is None and not self._closed.is_set():
             try:
                 self._session = self._zenoh.open(config)
-                return
             except self._zenoh.ZError as error:
                 self._failure = _cause(error)
                 self._closed.wait(_RETRY_SECONDS)
+        self._closed.wait()
+        session, self._session = self._session, None
+        if session is not None:
+            with contextlib.suppress(self._zenoh.ZError):
+                session.close()
 
     def _queue(self, name: str | None, sample: Any) -> None:
         # One byte over the limit is enough for the decoder to say what is wrong.
@@ -146,10 +159,6 @@ class ZenohTransport:
         return None if info.routers_zid() or info.peers_zid() else "Zenoh has lost its router"
 
     def close(self) -> None:
-        """Leave the network."""
+        """Leave the network. If the router is silent, that goes on in the background."""
         self._closed.set()
-        self._opener.join(_RETRY_SECONDS)
-        if self._session is not None:
-            with contextlib.suppress(self._zenoh.ZError):
-                self._session.close()
-            self._session = None
+        self._keeper.join(_CLOSE_SECONDS)

@@ -13,7 +13,6 @@ from support import EPOCH, NANO, PERIOD, Robot, diagonal, exchange, gnss, odom, 
 from coop_loc_oci import RobotFilter, encode
 from coop_loc_oci.lab.worlds._planar import SimulatedSensors, World
 from coop_loc_oci.models import RandomWalk
-from coop_loc_oci.models._geometry import compose
 from coop_loc_oci.robot._localizer import Finished, Localizer
 
 LOST = {"initial_pose": [], "initial_std": []}
@@ -86,15 +85,13 @@ def test_missed_ticks_are_counted_and_their_motion_is_kept():
     assert robot.localizer.figures()["tick_overruns"] == "1"
 
 
-def test_the_estimate_follows_odometry_between_ticks_and_gives_map_to_odom():
+def test_the_estimate_follows_odometry_between_ticks():
     robot = Robot(initial_pose=[1, 2, math.pi / 2])
     fused = robot.tick(at=(50.0, 0.0, 0.0))
     message = odom(EPOCH + PERIOD // 2, 50.05)
     estimate = robot.sense("odom", message)
     assert_allclose(estimate.state, [1, 2.05, math.pi / 2])
     assert np.trace(estimate.bound) > np.trace(fused.bound)
-    through_tf = compose(robot.localizer.map_to_odom(estimate), (50.05, 0.0, 0.0, 0.0))
-    assert_allclose(through_tf, [1, 2.05, 0, math.pi / 2])
     assert robot.sense("odom", message) is None
 
 
@@ -173,6 +170,78 @@ def test_a_long_run_of_gated_fixes_is_reported_and_the_robot_recovers(recover_af
     else:
         assert (xs[-1], states[-1]) == (0, "lost")
     assert robot.counts["recoveries"] == bool(recover_after)
+
+
+def test_a_restarted_robot_takes_no_old_first_pose_until_it_is_reset():
+    robot = Robot()
+    robot.localizer = Localizer(robot.localizer.settings, restarted=True)
+    robot.localizer.recall("initialpose", pose(EPOCH - 600 * NANO), robot.now)
+    assert (robot.tick(), robot.sent) == (None, None)
+    for _ in range(2):
+        robot.tick(("absolute_pose", pose(robot.now, 40.0)))
+    assert robot.tick().state[0] == pytest.approx(40)
+    robot.localizer.reset(robot.now)
+    assert robot.tick().state[0] == 0
+
+
+@pytest.mark.survives
+@pytest.mark.parametrize("calibrating", [False, True])
+@pytest.mark.parametrize("step", ["predict", "update"])
+@pytest.mark.parametrize("half_done", [False, True])
+def test_a_failed_tick_is_reported_and_its_motion_is_kept(
+    monkeypatch, calibrating, step, half_done
+):
+    robot, twin = (Robot(self_calibration=calibrating, initial_std=[0.1] * 3) for _ in range(2))
+    real = getattr(RobotFilter, step)
+
+    def fail(*arguments):
+        if half_done:
+            real(*arguments)
+        raise ZeroDivisionError("a bug")
+
+    for tick in range(12):
+        twin.tick(at=(0.1 * tick, 0.0, 0.0))
+        with monkeypatch.context() as patch:
+            if tick in (0, 5, 6):
+                patch.setattr(RobotFilter, step, fail)
+            robot.tick(at=(0.1 * tick, 0.0, 0.0))
+    assert robot.counts == {"tick_failures": 3}
+    assert "ZeroDivisionError: a bug (at test_localizer.py:" in robot.log[0]
+    assert (robot.estimate.stamp, robot.state.value) == (twin.estimate.stamp, "tracking")
+    assert_allclose(robot.estimate.state, [1.1, 0, 0], atol=1e-9)
+    assert (robot.estimate.bound.diagonal() >= 0.999 * twin.estimate.bound.diagonal()).all()
+
+
+@pytest.mark.survives
+def test_a_neighbour_whose_messages_make_ticks_fail_does_not_cost_a_robot_its_fixes(monkeypatch):
+    one, two = Robot(neighbors=["robot2"]), Robot("robot2")
+    real = RobotFilter.update
+
+    def fail_on_any(self, messages=()):
+        if list(messages):
+            raise MemoryError
+        return real(self)
+
+    monkeypatch.setattr(RobotFilter, "update", fail_on_any)
+    for _ in range(10):
+        exchange([one, two], {"robot1": [("absolute_pose", pose(one.now, 0.5))]})
+    assert one.counts == {"tick_failures": 5}
+    assert one.estimate.state[0] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_neighbours_pose_is_tighter_than_either_robots_and_covers_doubt():
+    one = Robot(neighbors=["robot2"], initial_pose=[0, 0, math.pi / 2])
+    two = Robot("robot2", neighbors=["robot1"], initial_pose=[0, 2, math.pi / 2])
+    for _ in range(10):
+        exchange([one, two], {"robot1": [("relative_pose", sighting(one.now, "robot2", 2.0))]})
+    seen, covariance, axes = one.neighbor_poses()["robot2"]
+    assert (seen, axes) == (pytest.approx((2, 0, 0, 0), abs=1e-6), (0, 1, 3))
+    assert covariance[0, 0] < 0.02 < 0.5 < one.estimate.bound[1, 1]
+    for _ in range(10):  # it has been carried 20 m back, and sees nobody from there
+        fix = pose(one.now, 0.0, -20.0, math.pi / 2)
+        exchange([one, two], {"robot1": [("absolute_pose", fix)]})
+    seen, covariance, _ = one.neighbor_poses()["robot2"]
+    assert covariance[0, 0] > (22 - seen[0]) ** 2 / 4
 
 
 def heard_with(spoil):

@@ -86,6 +86,62 @@ def test_the_period_that_a_robot_advises_does():
     assert not {"period_too_short", "rejected.robot2/bound.late"} & run(period).problems.keys()
 
 
+def test_every_message_copy_and_greeting_counts_as_sent():
+    a, b = finder("a"), finder("b", 1.0)
+    sizes = []
+    for tick in range(40):
+        a.begin(), b.begin()
+        messages, _, greeting, _ = a.outgoing
+        sizes.append([len(one) for one in (*messages, *([greeting.encoded()] if greeting else []))])
+        for one, other in ((a, b), (b, a)):
+            if other.outgoing.greeting:
+                one.localizer.greet(other.outgoing.greeting.encoded(), one.now + PERIOD // 5)
+            if tick % 3:
+                one.hear(other.name, other.sent)
+        a.end(), b.end()
+    assert max(map(len, sizes)) == 4
+    assert a.localizer.sent_bytes == sum(map(sum, sizes))
+    assert a.localizer.figures()["sent_bytes_per_second"] == str(round(a.localizer.sent_bytes / 4))
+
+
+def test_a_listed_neighbour_that_has_never_been_heard_is_named_until_it_is():
+    a, b = pair()
+    warnings = []
+    for tick in range(80):
+        a.begin(), b.begin()
+        if tick == 60:
+            a.hear("b", b.sent)
+        a.end(), b.end()
+        warnings.append(a.localizer.warning().partition(":")[0])
+    assert warnings == [""] * 49 + ["never heard from b"] * 11 + [""] * 20
+
+
+@pytest.mark.parametrize("stalled", [0, 1, 8])
+def test_a_robot_that_has_just_been_discovered_causes_no_advice_about_clocks(stalled):
+    """Its topic takes a while to connect, and its first messages may then come all at once."""
+    a, b = finder("a"), finder("b", 1.0)
+    a.localizer.greet(Greeting("b", (1.0, 0.0, 0.0)).encoded(), a.now)
+    held = []
+    for tick in range(80):
+        a.begin(), b.begin()
+        held += [b.sent] * (tick > 3)
+        while held and tick > 3 + stalled:
+            a.hear("b", held.pop(0))
+        a.end(), b.end()
+    assert a.links
+    assert a.counts == ({"rejected.b/bound.late": stalled} if stalled else {})
+    assert not any("check clock" in line for line in a.log)
+
+
+@pytest.mark.parametrize(("ticks", "cause"), [(600, "ahead"), (-600, "late")])
+def test_a_neighbour_whose_clock_stays_wrong_causes_that_advice(ticks, cause):
+    a, b = pair()
+    b.now += ticks * PERIOD
+    for _ in range(40):
+        a.begin(), a.hear("b", b.begin()), a.end(), b.end()
+    assert "check clock sync" in a.localizer.health.texts[f"rejected.b/bound.{cause}"]
+
+
 def test_bursts_take_their_share_of_time_at_their_length_and_take_copies_too():
     recording = replace(world_recording(World(2), 1.0), channel=Channel(burst=1.0))
     radio, ticks = Radio(recording, 0.2, 0), range(10_001, 50_001)

@@ -3,6 +3,7 @@
 import importlib.util
 import itertools
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -15,7 +16,8 @@ pytest.importorskip("rclpy")
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from rcl_interfaces.srv import DescribeParameters
+from rcl_interfaces.srv import DescribeParameters, SetParameters
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix, Range
@@ -74,6 +76,11 @@ def test_two_robots_start_in_any_order_and_cooperate(bench):
     assert (estimates[-1].header.frame_id, estimates[-1].child_frame_id) == ("map", "base_link")
     assert all(a < b for a, b in itertools.pairwise(map(stamp_of, estimates)))
     assert status(diagnostics)["neighbor.robot3.loss"] == "1.000"
+    assert int(status(diagnostics)["sent_bytes"]) >= sum(len(one.data) for one in bounds[:5])
+    seen = bench.listen(Odometry, "/robot1/neighbor_poses")
+    bench.until(lambda: at(seen, 2.0) and "never heard from robot3:" in status(diagnostics)[""])
+    assert (seen[-1].header.frame_id, seen[-1].child_frame_id) == ("base_link", "robot2")
+    assert seen[-1].pose.covariance[0] < 0.05 < 1e5 < seen[-1].pose.covariance[14]
     assert abs(float(status(diagnostics)["neighbor.robot2.clock_skew_s"])) < 0.1
     bench.until(
         lambda: any(m.ns == "robot1/links" and len(m.points) == 2 for m in markers[-1].markers)
@@ -108,6 +115,10 @@ def test_a_robot_waits_for_a_pose_takes_initialpose_and_resets(bench):
     (period,) = bench.call(DescribeParameters, service, names=["period"]).descriptors
     assert (period.read_only, period.floating_point_range[0].from_value) == (True, 1e-3)
     assert "between ticks" in period.description
+    change = Parameter("use_sim_time", value=True).to_parameter_msg()
+    service = "/robot1/localizer/set_parameters"
+    (result,) = bench.call(SetParameters, service, parameters=[change]).results
+    assert (result.successful, "cannot change" in result.reason) == (False, True)
     assert log().count("tf2_msgs is not installed") == (
         importlib.util.find_spec("tf2_msgs") is None
     )
@@ -235,3 +246,26 @@ def test_a_wrong_parameter_or_file_stops_the_node_by_name(tmp_path, words, cause
     assert done.returncode == 2
     assert cause in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_restarted_node_survives_failures_and_waits_for_a_fix(bench):
+    """Every other update fails, and so does drawing the markers."""
+    program = (
+        "import itertools, sys, coop_loc_oci.ros._outputs as outputs\n"
+        "from coop_loc_oci import RobotFilter as Filter, cli\n"
+        "real, count, outputs.markers = Filter.update, itertools.count(), None\n"
+        "Filter.update = lambda *given: real(*given) if next(count) % 2 else 1 / 0\n"
+        "sys.exit(cli.localizer())"
+    )
+    words = ["--restarted", *node_command("robot1", **START)[4:]]
+    process, log = bench.run("robot1", [sys.executable, "-c", program, *words])
+    estimates = bench.listen(Odometry, "/robot1/estimate")
+    diagnostics = bench.listen(DiagnosticArray, "/diagnostics")
+    bench.listen(MarkerArray, "/robot1/markers")
+    bench.stand_still("robot1")
+    bench.until(lambda: "waiting for an initial pose" in log())
+    bench.stream(PoseWithCovarianceStamped, "/robot1/absolute_pose", lambda t: pose(t, 30.0))
+    bench.until(lambda: {"tick_failures", "internal_errors"} <= status(diagnostics).keys())
+    assert at(estimates[:1], 30.0)
+    assert "ZeroDivisionError" in status(diagnostics)[""]
+    assert stops_cleanly(process)

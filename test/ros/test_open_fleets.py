@@ -139,6 +139,31 @@ def test_the_router_command_stops_cleanly_from_the_moment_that_it_listens(number
 
 
 @pytest.mark.slow
+def test_a_node_ends_in_time_though_its_router_has_fallen_silent(tmp_path):
+    """Zenoh waits 10 s for what it has sent to be read, and `launch` waits 5 s for the node."""
+    with LocalRouter() as router, ros_support.bench(tmp_path) as bench:
+        router.session.close()
+        listen = f"{router.endpoint}#so_rcvbuf=16384"  # so that a few messages fill its socket
+        routing, said = bench.run("router", [*COOP_LOC, "router", "--listen", listen])
+        bench.until(lambda: "routing" in said())
+        given = {"transport": "zenoh", "zenoh_config": router.config, "period": 0.04, **START}
+        diagnostics = bench.listen(DiagnosticArray, "/diagnostics")
+        nodes = [bench.start(name, neighbors=["a", "b"], **given)[0] for name in "ab"]
+        bench.stand_still("a"), bench.stand_still("b")
+
+        def figure(key):
+            found = (one for report in diagnostics[-4:] for one in report.status[0].values)
+            return min((int(one.value) for one in found if one.key == key), default=0)
+
+        bench.until(lambda: figure("neighbors_heard"))
+        routing.send_signal(signal.SIGSTOP)
+        sent = figure("sent_bytes")
+        bench.until(lambda: figure("sent_bytes") > sent + 50_000)
+        nodes[0].send_signal(signal.SIGINT)
+        assert nodes[0].wait(5) == 0
+
+
+@pytest.mark.slow
 def test_eight_nodes_in_domains_of_their_own_cooperate_through_a_router(tmp_path):
     """They take no odometry, and only the first knows where it is. Each sees the one before."""
     feeder = os.path.join(os.path.dirname(__file__), "chain_link.py")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import ros_support
 import yaml
-from ros_support import START, node_command
+from ros_support import COOP_LOC, START, node_command
 from support import NANO, ROOT, imu, odom, pose, tf, transform
 
 pytest.importorskip("rclpy")
@@ -20,8 +20,12 @@ from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu, NavSatFix
+from std_msgs.msg import UInt8MultiArray
 
+from coop_loc_oci import NeighborPose
+from coop_loc_oci.robot import Estimate
 from coop_loc_oci.ros import confined, filled, robot_process
+from coop_loc_oci.ros._messages import neighbor_message
 from coop_loc_oci.sensors import stamp_of
 
 pytestmark = pytest.mark.ros
@@ -42,17 +46,29 @@ def sockets(pid):
     return {row[1].partition(":")[0] for row in rows if f"socket:[{row[9]}]" in held}
 
 
-def test_the_nav2_example_starts_from_amcl_and_gives_a_pose_and_a_fix(bench, tmp_path):
-    poses, fixes = [], bench.listen(NavSatFix, "/robot1/estimate_fix")
+def test_a_neighbours_pose_is_turned_into_a_base_that_leans():
+    seen = NeighborPose((2.0, 0.0, 0.0, 0.0), np.diag([4.0, 1.0, 1.0, 0.1]), (0, 1, 2, 3))
+    nose_down = Estimate(0, np.zeros(4), np.eye(4), (0.0, math.pi / 6))
+    message = neighbor_message(seen, nose_down, "base_link", "robot2").pose
+    assert [message.pose.position.x, message.pose.position.z] == pytest.approx([3**0.5, 1.0])
+    assert message.pose.orientation.y == pytest.approx(-math.sin(math.pi / 12))
+    assert message.covariance[[0, 14, 35]] == pytest.approx([3.25, 1.75, 0.1])
+
+
+@pytest.mark.parametrize("prefix", ["/robot1", ""])
+def test_the_nav2_example_starts_from_amcl_and_gives_a_pose_and_a_fix(bench, tmp_path, prefix):
+    poses, fixes = [], bench.listen(NavSatFix, f"{prefix}/estimate_fix")
+    bounds = bench.listen(UInt8MultiArray, "/robot1/bound")
     kind = PoseWithCovarianceStamped
-    bench.node.create_subscription(kind, "/robot1/estimate_pose", poses.append, LATCHED)
-    amcl = bench.node.create_publisher(kind, "/robot1/amcl_pose", LATCHED)
+    bench.node.create_subscription(kind, f"{prefix}/estimate_pose", poses.append, LATCHED)
+    amcl = bench.node.create_publisher(kind, f"{prefix}/amcl_pose", LATCHED)
     amcl.publish(filled(kind(), pose(bench.now() - 60 * NANO, 111.32, 0.0, 0.5)))
-    plan = robot_process("robot1", None, use_sim_time=False, namespace_tf=True)
+    plan = robot_process("robot1", None, False, bool(prefix), namespace_topics=bool(prefix))
     example = "--params-file", str(ROOT / "config/nav2.yaml")
-    process, _ = bench.start("robot1", *plan.arguments(tmp_path), *example, datum=[0, 0, 0])
-    bench.stand_still("robot1")
-    bench.until(lambda: poses and fixes)
+    words = [*COOP_LOC, "node", *plan.arguments(tmp_path), *example, "-p", "datum:=[0, 0, 0]"]
+    process, _ = bench.run("robot1", words)
+    bench.stream(Odometry, f"{prefix}/odom", odom)
+    bench.until(lambda: poses and fixes and bounds)
     assert (poses[-1].header.frame_id, poses[-1].pose.pose.position.x) == ("map", 111.32)
     assert [fixes[-1].latitude, fixes[-1].longitude] == pytest.approx([0, 1e-3], abs=1e-8)
     assert fixes[-1].position_covariance[0] == pytest.approx(poses[-1].pose.covariance[0], rel=0.1)

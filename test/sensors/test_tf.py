@@ -240,7 +240,7 @@ def test_the_odometry_of_a_camera_is_moved_to_the_base(source):
         turned(message, *angles(attitude))
         robot.tick(("odom", message), at=None)
     assert_allclose(robot.estimate.state, [0, 0, 0.7], atol=1e-6)
-    assert_allclose(robot.localizer.map_to_odom(robot.estimate), 0, atol=1e-6)
+    assert_allclose(robot.localizer.sensors.track.steps.pose, [0, 0, 0, 0.7], atol=1e-6)
 
 
 def test_a_twist_and_its_covariance_are_moved_too():
