@@ -11,12 +11,14 @@ from launch_ros.actions import Node
 
 from coop_loc_oci.lab.fleets import confine, filter_arguments, number, options, planar_fleet
 from coop_loc_oci.lab.worlds import World
-from coop_loc_oci.ros import PACKAGE, node
+from coop_loc_oci.ros import PACKAGE, is_true, node
 
 
 def _fleet(context: LaunchContext) -> list[Action]:
     world = World(number(context, "robots"), number(context, "seed"), flawed=True)
-    return [node(process) for process in planar_fleet(world, options(context))]
+    given = context.launch_configurations
+    flags = {name: is_true(name, given[name]) for name in ("fixes", "start_anywhere")}
+    return [node(process) for process in planar_fleet(world, options(context), **flags)]
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -26,6 +28,12 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument("robots", default_value="6", description="How many robots."),
             DeclareLaunchArgument("rviz", default_value="false", description="Also start RViz."),
+            DeclareLaunchArgument(
+                "fixes", default_value="true", description="Give every fifth robot fixes."
+            ),
+            DeclareLaunchArgument(
+                "start_anywhere", default_value="false", description="Give no robot a first pose."
+            ),
             *filter_arguments(),
             *confine(),
             OpaqueFunction(function=_fleet),

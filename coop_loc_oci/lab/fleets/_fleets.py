@@ -40,21 +40,23 @@ def planar_demo(
     *,
     zenoh: bool = False,
     discover: bool = False,
+    fixes: bool = True,
+    start_anywhere: bool = False,
+    **changes: Any,
 ) -> "FleetResult":
-    """Watch the simulated planar fleet for this long, in real time."""
+    """Watch the simulated planar fleet for this long, in real time, with these settings changed."""
     with contextlib.ExitStack() as cleanup:
-        changes: dict[str, Any] = {"discover": True, "neighbors": ()} if discover else {}
+        if discover:
+            changes |= {"discover": True, "neighbors": ()}
         if zenoh:
             router = cleanup.enter_context(LocalRouter())
             changes |= {"transport": "zenoh", "zenoh_config": router.config}
-        spinner, node, children = cleanup.enter_context(
-            fleet(planar_fleet(world, options, **changes))
-        )
+        plan = planar_fleet(world, options, fixes=fixes, start_anywhere=start_anywhere, **changes)
+        spinner, node, children = cleanup.enter_context(fleet(plan))
         from ._watch import Watcher
 
-        return Watcher(node, world).watch(
-            spinner, options.method, seconds, progress, children.check
-        )
+        watcher = Watcher(node, world, relative=not fixes, own_map=start_anywhere and not fixes)
+        return watcher.watch(spinner, options.method, seconds, progress, children.check)
 
 
 def scenario_demo(

@@ -16,18 +16,26 @@ from ._as_recording import as_recording
 SIMULATOR = "fleet_simulator"
 
 
-def with_options(settings: Settings, options: FilterOptions) -> Settings:
-    """The settings, with the method, solver, criterion and horizon of ``options``."""
-    keys = "method", "solver", "criterion", "horizon"
-    return replace(settings, **{key: getattr(options, key) for key in keys})
+def planar_fleet(
+    world: World,
+    options: FilterOptions,
+    *,
+    fixes: bool = True,
+    start_anywhere: bool = False,
+    **changes: Any,
+) -> list[Process]:
+    """The simulator, and one localizer for each of its robots, with these settings changed.
 
-
-def planar_fleet(world: World, options: FilterOptions, **changes: Any) -> list[Process]:
-    """The simulator, and one localizer for each of its robots, with these settings changed."""
-    robots = [with_options(world.settings(index), options) for index in range(world.robots)]
-    robots = [replace(robot, **changes) for robot in robots]
-    simulator = Process(SIMULATOR, {"": asdict(world)})
-    return [simulator, *(Process(LOCALIZER, {one.name: one.changed()}) for one in robots)]
+    Of ``options``, only what differs from the filter's defaults replaces the node's own defaults.
+    """
+    plain, keys = FilterOptions(), ("method", "solver", "criterion", "horizon")
+    chosen = {k: getattr(options, k) for k in keys if getattr(options, k) != getattr(plain, k)}
+    if start_anywhere:
+        chosen |= {"initial_pose": (), "initial_std": (), "initial_independent": False}
+    robots = [replace(world.settings(index), **chosen | changes) for index in range(world.robots)]
+    more = {"start_anywhere": True} if start_anywhere else {}
+    simulator = Process(SIMULATOR, {"": asdict(world) | {"fixes": fixes}})
+    return [simulator, *(Process(LOCALIZER, {one.name: one.changed() | more}) for one in robots)]
 
 
 def relay_topic(listener: str, sender: str) -> str:

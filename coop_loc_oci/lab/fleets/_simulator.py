@@ -21,6 +21,7 @@ _SPECS = {
     "robots": Spec(int, 6, "How many planar robots to simulate.", low=1, high=MAX_ROBOTS),
     "seed": Spec(int, 0, "The seed of all noise.", low=0, high=2**31 - 1),
     "flawed": Spec(bool, False, "Give the planar robots' sensors systematic errors."),
+    "fixes": Spec(bool, True, "Give every fifth planar robot fixes in the map."),
     "scenario": Spec(str, "", "A linear scenario file to run instead, on simulated time."),
     "method": spec_of("method"),
     "horizon": spec_of("horizon"),
@@ -51,20 +52,21 @@ def run_simulator(spinner: Spinner, arguments: Sequence[str]) -> None:
         node.get_logger().info(f"result: {json.dumps(summary)}")
     else:
         world = World(values["robots"], values["seed"], values["flawed"])
-        node.create_timer(STEP_SECONDS, _Fleet(node, world).step)
+        node.create_timer(STEP_SECONDS, _Fleet(node, world, values["fixes"]).step)
         spinner.until(lambda: False)
 
 
 class _Fleet:
     """The robots stand still until every localizer is up, as real ones would."""
 
-    def __init__(self, node: Any, world: World) -> None:
+    def __init__(self, node: Any, world: World, fixes: bool) -> None:
         self._node = node
         self._sensors = [SimulatedSensors(world, index) for index in range(world.robots)]
         self._publishers = {
             (name, key): node.create_publisher(message_type(kind), f"/{name}/{key}", _DEPTH)
             for name in world.names
             for key, kind in PUBLISHED.items()
+            if fixes or key != "absolute_pose"
         }
         self._waiting = set(world.names)
         self._set_off = 0
@@ -88,4 +90,5 @@ class _Fleet:
         seconds = (now - self._set_off) / NANO if self._set_off else 0.0
         for sensors in self._sensors:
             for _, name, key, message in sensors.step(now, seconds):
-                self._publishers[name, key].publish(filled(message_type(PUBLISHED[key])(), message))
+                if publisher := self._publishers.get((name, key)):
+                    publisher.publish(filled(publisher.msg_type(), message))

@@ -18,6 +18,7 @@ from ...ros import Spinner, estimate_of
 from .._parallel import Progress
 from ..recordings import Account, Trajectory, Truth, score
 from ..worlds import World
+from ._formation import in_map_of, score_formation
 from ._grid import FleetResult
 
 _LAYOUT = PlanarOdometry.layout
@@ -26,15 +27,27 @@ _PATIENCE_SECONDS = 180.0
 
 
 class Watcher:
-    """Scores the planar fleet from when every robot has an estimate."""
+    """Scores the planar fleet from when every robot has an estimate.
 
-    def __init__(self, node: Any, world: World) -> None:
-        self._names = world.names
+    With ``relative`` it also scores `neighbor_poses`, and in its ``own_map`` only those.
+    """
+
+    def __init__(
+        self, node: Any, world: World, *, relative: bool = False, own_map: bool = False
+    ) -> None:
+        self._names, self._relative, self._own_map = world.names, relative, own_map
+        self._seen: dict[tuple[str, str], list[Estimate]] = {}
         self._logs: dict[tuple[str, str], list[Estimate]] = {}
         for name in world.names:
             for topic in ("estimate", "ground_truth", "odom"):
                 log = self._logs[name, topic] = []
                 node.create_subscription(Odometry, f"/{name}/{topic}", partial(_keep, log), _DEPTH)
+            if relative:
+                keep = partial(self._keep_neighbor, name)
+                node.create_subscription(Odometry, f"/{name}/neighbor_poses", keep, _DEPTH)
+
+    def _keep_neighbor(self, name: str, message: Any) -> None:
+        _keep(self._seen.setdefault((name, message.child_frame_id), []), message)
 
     def watch(
         self,
@@ -63,12 +76,17 @@ class Watcher:
         truth = {name: self._truth(name) for name in self._names}
         paths = {name: _path(self._logs[name, "estimate"], start) for name in self._names}
         reckoned = {name: self._reckoned(name, truth[name], start) for name in self._names}
-        summary = score(paths, truth)
+        summary = score(paths, {} if self._own_map else truth)
         summary.update(method=method, complete=complete)
+        if self._relative:
+            seen = {pair: _path(log, start) for pair, log in self._seen.items()}
+            summary |= score_formation({k: v for k, v in seen.items() if v.stamps}, truth)
         alone = score(reckoned, truth)
         summary["dead_reckoning_rmse"] = alone["rmse"]
         for name, figures in summary["robots"].items():
             figures["dead_reckoning_rmse"] = alone["robots"][name]["rmse"]
+        if self._own_map and paths[first := self._names[0]].stamps:
+            truth = in_map_of(paths[first], first, truth)
         return FleetResult(summary, paths, truth)
 
     def _truth(self, name: str) -> Truth:
