@@ -45,6 +45,9 @@ def _errors(summary: Mapping[str, Any]) -> Table:
 
 
 def _scores(summary: Mapping[str, Any]) -> Table:
-    rows = [[when, *map(figure, one.values())] for when, one in summary["held_out"].items()]
-    header = ["fleet file", "RMSE (m)", "mean NEES", "misfit of readings (m)"]
-    return Table("On the part that was not fitted", header, rows, tuple(summary["notes"]))
+    rows = [
+        [name, *map(figure, one.values()), "written" * (name == summary["kept"])]
+        for name, one in summary["candidates"].items()
+    ]
+    header = ["fleet file", "RMSE (m)", "mean NEES", "misfit of readings (m)", ""]
+    return Table("On the part that was not fitted", header, rows, tuple(summary["notes"]), (0, 4))

@@ -1,7 +1,8 @@
 """Declares parameters as the fields of dataclasses, and moves them to and from ROS's flat names.
 
 A `parameter` is ``name``. A `family` is ``name.<key>``, one value for each key. A `table` is
-``name.<label>.<field>``, with the fields of another dataclass for each label.
+``name.<label>.<field>``, with the fields of another dataclass for each label, which may hold a
+family too.
 """
 
 from collections.abc import Iterator, Mapping
@@ -47,21 +48,33 @@ class Declarations(NamedTuple):
     def spec_of(self, name: str) -> Spec:
         """The declaration of a parameter, by its flat name."""
         head, _, rest = name.partition(".")
-        label, _, key = rest.rpartition(".")
+        label, key = self._cell(head, rest)
         if name in self.specs:
             return self.specs[name]
         if head in self.families and rest:
             return self.families[head][1]
         if head in self.tables and label and key in declared(self.tables[head]).specs:
             return declared(self.tables[head]).specs[key]
+        if head in self.tables and "." in key:
+            return declared(self.tables[head]).spec_of(key)
         known = [*self.specs, *(f"{one}.{rest or 'NAME'}" for one in self.families)]
         for one, row in self.tables.items():
             known += [f"{one}.{label or 'LABEL'}.{key}" for key in declared(row).specs]
         raise InputError(unknown("parameter", name, known))
 
+    def _cell(self, head: str, rest: str) -> tuple[str, str]:
+        """A table's label, and the flat name within its row."""
+        label, _, key = rest.partition(".")
+        if head in self.tables and key.partition(".")[0] in declared(self.tables[head]).families:
+            return label, key
+        label, _, key = rest.rpartition(".")
+        return label, key
+
     def nests(self, name: str) -> bool:
         """Whether further names may follow this one, after a dot."""
-        head = name.partition(".")[0]
+        head, _, rest = name.partition(".")
+        if head in self.tables and rest.partition(".")[2] in declared(self.tables[head]).families:
+            return True
         return (head in self.families or head in self.tables) and name.count(".") < 2
 
     def described(self) -> Iterator[tuple[str, Spec]]:
@@ -70,7 +83,7 @@ class Declarations(NamedTuple):
         for name, (key, spec) in self.families.items():
             yield f"{name}.<{key}>", spec
         for name, row in self.tables.items():
-            for key, spec in declared(row).specs.items():
+            for key, spec in declared(row).described():
                 yield f"{name}.<label>.{key}", spec
 
     def nested(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -82,14 +95,15 @@ class Declarations(NamedTuple):
             value = spec.check(() if value is None and spec.lengths else value, name)
             head, _, rest = name.partition(".")
             if head in self.tables:
-                label, _, key = rest.rpartition(".")
+                label, key = self._cell(head, rest)
                 values[head].setdefault(label, {})[key] = value
             elif rest:
                 values[head][rest] = value
             else:
                 values[name] = value
         for name, row in self.tables.items():
-            values[name] = {label: row(**cells) for label, cells in values[name].items()}
+            rows = values[name].items()
+            values[name] = {label: row(**declared(row).nested(cells)) for label, cells in rows}
         return values
 
     def flat(self, instance: Any) -> dict[str, Any]:

@@ -24,6 +24,7 @@ class Spec:
     high: float = math.inf
     choices: tuple[str, ...] = ()
     lengths: range | tuple[int, ...] | None = None
+    whole: bool = False  # text that may be given as a whole number, as IDs are
 
     def check(self, value: Any, name: str) -> Any:
         """The value in this setting's own type. Raises `InputError` if it is not allowed."""
@@ -38,10 +39,12 @@ class Spec:
     @property
     def takes_a_number(self) -> bool:
         """Whether this list may hold one number, which then needs no brackets."""
-        return self.kind is float and isinstance(self.lengths, tuple) and 1 in self.lengths
+        return self.kind is float and bool(self.lengths) and min(self.lengths or ()) == 1
 
     def _item(self, value: Any, name: str) -> Any:
         shown = reprlib.repr(value)
+        if self.whole and type(value) is int:
+            value = str(value)
         if self.kind in (int, float) and type(value) in (int, float):
             if not (abs(value) < 1e300 and self.low <= value <= self.high):
                 raise InputError(f"{name} must be {self.limits or 'finite'}, not {shown}")
@@ -62,7 +65,7 @@ class Spec:
     def limits(self) -> str:
         """The allowed values in words, or nothing if any will do."""
         if self.choices:
-            return "one of " + ", ".join(self.choices)
+            return "one of " + ", ".join(filter(None, self.choices))
         return f"from {self.low:g} to {self.high:g}" if self.high < math.inf else ""
 
 

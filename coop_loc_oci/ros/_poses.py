@@ -47,7 +47,7 @@ class Poses:
         self._tf, self._map = None, MapTransform(s, localizer.health)
         if has_tf() and s.publish_tf and s.layout.yaw:
             self._tf = node.create_publisher(message_type(TF_MESSAGE), "/tf", _DEPTH)
-        elif s.tags and not has_tf():
+        elif s.tags_on_tf and not has_tf():
             raise CoopLocError("tags come on /tf, but tf2_msgs is not installed")
         elif s.publish_tf and s.layout.yaw:
             node.get_logger().warning("tf2_msgs is not installed, so no TF is read or published")

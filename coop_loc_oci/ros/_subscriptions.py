@@ -6,11 +6,30 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from .._errors import InputError
 from ..sensors import Input, Reporter
 from ._messages import message_type
 
 Take = Callable[[str, Any], None]  # an input's key, and a message
 _STATIC_DEPTH = 100
+
+
+def _is_installed(kind: str) -> bool:
+    try:
+        message_type(kind)
+    except (ImportError, AttributeError, ValueError):
+        return False
+    return True
+
+
+def _installed(source: Input) -> str:
+    """The first of an input's types that this machine has."""
+    for kind in filter(_is_installed, source.types):
+        return kind
+    raise InputError(
+        f"{source.key}: {' or '.join(source.types)} is not installed; source the workspace that "
+        "holds it, or name the driver's own type"
+    )
 
 
 class Subscriptions:
@@ -21,7 +40,7 @@ class Subscriptions:
     ) -> None:
         self._node, self._qos, self._take, self._recall = node, qos, take, recall
         self._inputs = list(inputs)
-        self._types = {source.key: source.types[0] for source in self._inputs}
+        self._types = {source.key: _installed(source) for source in self._inputs}
         self.live = {source.key: self._subscribe(source, take, qos) for source in self._inputs}
         self._latched: dict[str, Any] = {}
 
@@ -50,7 +69,7 @@ class Subscriptions:
                 self._latched[source.key] = self._subscribe(source, self._recall, qos)
 
     def _follow_type(self, source: Input, offered: set[str], health: Reporter) -> None:
-        usable = [kind for kind in source.types if kind in offered]
+        usable = [kind for kind in source.types if kind in offered and _is_installed(kind)]
         if usable and self._types[source.key] not in usable:
             # A process may hold a topic under only one type at a time.
             self._drop_latched(source)
@@ -59,7 +78,8 @@ class Subscriptions:
             self.live[source.key] = self._subscribe(source, self._take, self._qos)
         for kind in sorted(offered - {self._types[source.key]}):
             taken = self._types[source.key] if usable else " or ".join(source.types)
-            health.reject(source.topic, "wrong_type", f"a publisher sends {kind}, not {taken}")
+            why = f"not {taken}" if usable or kind not in source.types else "which is not installed"
+            health.reject(source.topic, "wrong_type", f"a publisher sends {kind}, {why}")
 
     def _drop_latched(self, source: Input) -> None:
         if source.key in self._latched:

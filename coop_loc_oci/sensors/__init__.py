@@ -1,17 +1,25 @@
-"""One module for each kind of input, and their gathering into ticks. All of it is internal."""
+"""One module for each kind of input, and their gathering into ticks.
+
+`Sensor` and `Context` are public, for plug-ins. The rest is internal.
+"""
 
 from ._checks import pose_of, posed, stamp_of
 from ._covariance import ROS_AXES, UNMEASURED, ros_covariance
 from ._geodesy import east_north_up, latitude_longitude_altitude
-from ._gnss import NAV_SAT_FIX
+from ._gnss import NAV_SAT_FIX, has_fix
 from ._imu import IMU
 from ._initial_pose import InitialPoseInput, read_initial_pose
+from ._intake import Intake
 from ._kinds import SensorParameters
 from ._path import Sample
+from ._plugins import Sensor
+from ._px4 import PX4_ODOMETRY
+from ._recipes import RECIPES
 from ._sensors import Motions, Sensors
-from ._source import ODOMETRY, POINT, POSE, POSE_WITH_COVARIANCE, Input, Reporter, Source
+from ._source import ODOMETRY, POINT, POSE, POSE_WITH_COVARIANCE, Context, Input, Reporter, Source
 from ._tf import TF_MESSAGE, looks_like_a_tag
 from ._tf_tree import Rigid
+from ._track import Track
 
 __all__ = [
     "IMU",
@@ -20,19 +28,26 @@ __all__ = [
     "POINT",
     "POSE",
     "POSE_WITH_COVARIANCE",
+    "PX4_ODOMETRY",
+    "RECIPES",
     "ROS_AXES",
     "TF_MESSAGE",
     "UNMEASURED",
+    "Context",
     "InitialPoseInput",
     "Input",
+    "Intake",
     "Motions",
     "Reporter",
     "Rigid",
     "Sample",
+    "Sensor",
     "SensorParameters",
     "Sensors",
     "Source",
+    "Track",
     "east_north_up",
+    "has_fix",
     "latitude_longitude_altitude",
     "looks_like_a_tag",
     "pose_of",

@@ -7,7 +7,7 @@ from typing import Any
 from ..models import Absolute, Mount, Reading, angles, rotation
 from ..parameters import MOUNT, STD, CommonParameters, Numbers, parameter
 from ._checks import pose_of, posed
-from ._covariance import Noise, axis_names, pose_covariance, reading_on_axes
+from ._covariance import Noise, axis_names, pose_covariance, reading_on_axes, without_round_off
 from ._frames import UnknownFrame, check_map_frame
 from ._source import ODOMETRY, POINT, POSE, POSE_WITH_COVARIANCE, Context, Source
 
@@ -54,6 +54,7 @@ def read_pose(
     pose, stated = posed(message)
     position, attitude = pose_of(pose, flat=robot.layout.positions < 3)
     yaw = angles(attitude @ rotation(*mount[3:]).T)[2]  # the robot's own heading
+    stated = without_round_off(stated, 6, position)
     covariance, measured, unknown = pose_covariance(stated, noise.std, robot.layout.axes)
     axes = axis_names(measured, unknown, noise.parameter)
     model = Absolute(axes, Mount(*mount.tilted(*context.tilt)[:3]))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._linalg import Array
 from ..models import Pose
+from ._covariance import without_round_off
 from ._odometry import OdometryParameters
 
 _JITTER = 0.05  # seconds; velocity is smoothed over this, since stamps come in bursts
@@ -51,7 +52,7 @@ def with_assumed_noise(flat: Any, position: Sequence[float], noise: Sequence[flo
 
     The attitude is left alone: a detector of positions leaves it at zero, variance and all.
     """
-    covariance = np.array(flat, float).reshape(6, 6)
+    covariance = without_round_off(flat, 6).copy()
     variances, (near, share, bearing) = covariance.diagonal()[:3], noise
     unknown = np.flatnonzero(variances == 0.0)
     if any(noise) and not (variances > 0.0).any():

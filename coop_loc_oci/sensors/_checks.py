@@ -22,12 +22,20 @@ def stamp_of(message: Any) -> int:
     return int(message.header.stamp.sec) * NANO + int(message.header.stamp.nanosec)
 
 
-def checked_stamp(message: Any, now: int, limit: float) -> int:
+def header_at(stamp: int, frame: str) -> Any:
+    """A `std_msgs/Header`."""
+    return Fields(stamp=Fields(sec=stamp // NANO, nanosec=stamp % NANO), frame_id=frame)
+
+
+def checked_stamp(stamp: int, now: int, limit: float) -> int:
     """The stamp, if it is set and within ``limit`` seconds of ``now``."""
-    stamp = stamp_of(message)
     offset = (stamp - now) / NANO
     if stamp == 0:
-        raise InputError(f"the stamp is zero, an offset of {offset:+.3f} s", "bad_stamp")
+        raise InputError(
+            f"the stamp is zero, an offset of {offset:+.3f} s; "
+            "if the driver never sets it, list this input in stamp_on_arrival",
+            "bad_stamp",
+        )
     if abs(offset) > limit:
         raise InputError(
             f"the stamp has an offset of {offset:+.3f} s from the clock; "

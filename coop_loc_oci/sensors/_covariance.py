@@ -13,6 +13,10 @@ from ..models import AXES, YAW, Reading
 ROS_AXES = (0, 1, 2, 5)  # where x, y, z and yaw are in the covariance of a pose or a twist
 UNMEASURED = 1e4  # a variance this large, or negative, marks an axis as not measured
 NOT_MEASURED = -1.0
+# A smaller variance is a zero with round-off, as AMCL gives when all its particles are one. No
+# sensor that locates a robot is good to 10 µm. Nothing marks an axis by a tiny negative one.
+_ROUND_OFF, _MOST_ROUND_OFF = 1e-10, 1e-6
+_BY_SQUARE = 1e-12  # a variance taken as E[x²] - E[x]² is off by up to this share of x²
 _ANY_ANGLE = math.pi**2 / 3  # the variance of an angle of which nothing is known
 _MOSTLY = 0.9  # a sensor axis this near the vertical is its yaw axis
 
@@ -24,6 +28,33 @@ class Noise(NamedTuple):
     parameter: str
 
 
+def stated_variance(variance: float) -> float:
+    """A variance, or zero if it is only round-off."""
+    return 0.0 if -_MOST_ROUND_OFF < variance < _ROUND_OFF else variance
+
+
+def without_round_off(flat: Any, size: int, position: Sequence[float] = ()) -> Array:
+    """A covariance as a matrix, with zeros for the axes whose variance is only round-off.
+
+    That of a ``position`` grows with its distance from the origin.
+    """
+    given = np.asarray(flat, float).reshape(size, size)
+    far = min(_BY_SQUARE * sum(one * one for one in position), _MOST_ROUND_OFF)
+    variances = given.diagonal().tolist()
+    axes = [
+        axis
+        for axis, variance in enumerate(variances)
+        if not stated_variance(variance) or (axis < 3 and 0.0 < variance < far)
+    ]
+    if not given[axes].any():
+        return given
+    # A larger covariance than round-off can explain is left, to be refused.
+    limits = np.sqrt(_MOST_ROUND_OFF * np.fmax(variances, _MOST_ROUND_OFF))
+    noise = np.zeros((size, size), bool)
+    noise[axes] = abs(given[axes]) <= limits
+    return np.where(noise | noise.T, 0.0, given)
+
+
 def covariance_of(
     flat: Any, fallback: Sequence[float | None], wanted: Sequence[int]
 ) -> tuple[Array, list[int], list[int]]:
@@ -33,7 +64,7 @@ def covariance_of(
     is one. Every entry outside the measured axes comes back as zero.
     """
     size = len(fallback)
-    given = np.asarray(flat, float).reshape(size, size)
+    given = without_round_off(flat, size)
     if np.isnan(given).any():
         if np.isnan(given[np.ix_(wanted, wanted)]).any():
             raise InputError("the covariance holds NaN", "not_finite")

@@ -17,6 +17,7 @@ from ._source import Context, Source
 
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
 _COVARIANCE_UNKNOWN = 0  # sensor_msgs/NavSatFix
+_STATUS_UNKNOWN = -2  # what a driver that never sets the status sends, from Jazzy on
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,16 @@ class GnssSource(Source):
         )
 
 
+def has_fix(message: Any) -> bool:
+    """Whether the status of a `sensor_msgs/NavSatFix` allows that its position is good."""
+    return bool(message.status.status >= 0 or message.status.status == _STATUS_UNKNOWN)
+
+
 def read_gnss(
     message: Any, settings: GnssParameters, noise: Noise, antenna: Numbers, context: Context
 ) -> Reading:
     """The fix in a message, which is of ``antenna`` on the robot, or else of its frame."""
-    if message.status.status < 0:
+    if not has_fix(message):
         raise InputError("the receiver has no fix", "no_fix")
     if not settings.datum:
         raise InputError("a GNSS fix needs the parameter datum", "no_datum")

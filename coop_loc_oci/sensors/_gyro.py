@@ -7,6 +7,7 @@ from collections import deque
 from .._errors import InputError
 from ..models import Pose, wrap_angle
 from ..parameters import NANO
+from ._gyro_bias import GyroBias
 from ._source import Tilt
 
 _KEPT = 2048  # samples; seconds at any usual rate, for odometry that comes late
@@ -14,14 +15,13 @@ _LONGEST_GAP = NANO // 4  # a rate is not held for longer
 _BIAS_SECONDS = 60.0  # counted as white noise, a bias is covered for this long without a fix
 _SCALE = 0.02**2 * math.tau  # rad²/rad; a scale error of 2%, covered for a whole turn
 _CARRIED = 0.05  # rad/s; a robot that turns faster while its wheels stand is being moved
-_PARKED_SECONDS = 5.0  # the bias is judged over this
 
 
 class Gyro:
     """Adds up yaw rates. Where it has none, the wheels' turn stands."""
 
     def __init__(self, bias_std: float) -> None:
-        self._bias_std, self._parked_rate = bias_std, 0.0
+        self.bias = GyroBias(bias_std)
         self._samples: deque[tuple[int, float, float]] = deque(maxlen=_KEPT)  # stamp, angle, rate
         self._white = 0.0  # rad²/s
         self._spent: tuple[int, float] | None = None  # the stamp and the angle of the last step
@@ -58,14 +58,6 @@ class Gyro:
         self._spent = None if end is None else (stamp, end)
         return None if start is None or end is None else end - start
 
-    def mean_rate(self, start: int, end: int) -> tuple[float, float] | None:
-        """The mean rate between two times, as measured, and the variance of its white noise."""
-        first, last = self._angle(start), self._angle(end)
-        if first is None or last is None or end <= start:
-            return None
-        seconds = (end - start) / NANO
-        return (last - first) / seconds, self._white / seconds
-
     def tilt_at(self, stamp: int) -> Tilt | None:
         """The IMU's roll and pitch, if it gave them near a time."""
         return self.tilt[1] if self.tilt and abs(stamp - self.tilt[0]) <= NANO else None
@@ -74,13 +66,15 @@ class Gyro:
         """A step of the wheels and its noise density, with the gyro's turn in place of theirs."""
         if not seconds or (turn := self._turn(stamp, seconds)) is None:
             return step, density
+        measured, turn = turn / seconds, turn - self.bias.rate * seconds
         rate = turn / seconds
         if not any(step) and abs(rate) < _CARRIED:
-            self._parked_rate += min(seconds / _PARKED_SECONDS, 1.0) * (rate - self._parked_rate)
+            self.bias.rested(measured, seconds)
             return step, density
+        self.bias.moved(seconds)
         x, y, z, theirs = step
         swing = 0.5 * wrap_angle(turn - theirs)  # a chord lies halfway round its arc
         c, s = math.cos(swing), math.sin(swing)
-        bias = max(self._bias_std, abs(self._parked_rate))
-        turning = self._white + bias * bias * _BIAS_SECONDS + _SCALE * abs(rate)
+        bias = self.bias.variance(self._white)
+        turning = self._white + bias * _BIAS_SECONDS + _SCALE * abs(rate)
         return (c * x - s * y, s * x + c * y, z, turn), (*density[:3], turning)

@@ -11,10 +11,11 @@ import numpy as np
 from .._errors import InputError
 from .._linalg import Array
 from ..models import Absolute, Reading, angles, rotation, wrap_angle
-from ..parameters import NANO, STD, CommonParameters, parameter
+from ..parameters import NANO, STD, parameter
 from ._checks import finite, pose_of
-from ._covariance import UNMEASURED
+from ._covariance import UNMEASURED, stated_variance
 from ._gyro import Gyro
+from ._overrides import OverrideParameters
 from ._source import Context, Source
 
 IMU = "sensor_msgs/msg/Imu"
@@ -27,7 +28,7 @@ _NOWHERE = Fields(x=0.0, y=0.0, z=0.0)
 
 
 @dataclass(frozen=True)
-class ImuParameters(CommonParameters):
+class ImuParameters(OverrideParameters):
     """The parameters of `imu`."""
 
     use_imu: bool = parameter(
@@ -38,7 +39,7 @@ class ImuParameters(CommonParameters):
         float, 0.02, "The gyro's noise (rad/s) in a message that states none.", **STD
     )
     imu_bias_std: float = parameter(
-        float, 0.005, "The gyro's bias (rad/s), which is counted as noise.", low=0, high=10
+        float, 0.005, "The gyro's bias (rad/s), until it is learned at rest.", low=0, high=10
     )
     imu_tilt: bool = parameter(bool, True, "Take roll and pitch from its orientation.")
     imu_heading: bool = parameter(
@@ -75,6 +76,7 @@ class ImuSource(Source):
     def __init__(self, settings: ImuParameters) -> None:
         super().__init__("imu", "imu", required=True)
         self._settings, self.gyro = settings, Gyro(settings.imu_bias_std)
+        self._least = settings.floor_of("imu")[0] ** 2
         self._force, self._last, self._last_heading = np.zeros(3), 0, 0
         if settings.imu_heading:
             self.correlation_time = settings.imu_heading_correlation_time
@@ -94,7 +96,7 @@ class ImuSource(Source):
             weights = by_base @ mount
             rate = float(weights @ _vector(message.angular_velocity))
             variance = _variance(message.angular_velocity_covariance, weights)
-            self.gyro.add(context.stamp, rate, variance or s.imu_rate_std**2)
+            self.gyro.add(context.stamp, rate, max(variance or s.imu_rate_std**2, self._least))
         if attitude is not None and s.imu_tilt:
             self.gyro.tilt = context.stamp, (roll, pitch)
         return self._heading(message, heading, context.stamp) if s.imu_heading else None
@@ -148,7 +150,7 @@ def _vector(vector: Any) -> Array:
 
 def _variance(flat: Any, weights: Array) -> float:
     """The variance of a weighted sum of three axes. Zero is unknown."""
-    variance = float(weights @ np.reshape(flat, (3, 3)) @ weights)
+    variance = stated_variance(float(weights @ np.reshape(flat, (3, 3)) @ weights))
     if not 0.0 <= variance < UNMEASURED:
         raise InputError("the covariance marks the yaw axis as not measured", "no_axes")
     return variance

@@ -9,7 +9,7 @@ from .._linalg import Array
 from ..models import angles
 from ..parameters import CommonParameters, Numbers
 from ._checks import pose_of
-from ._covariance import pose_covariance
+from ._covariance import pose_covariance, without_round_off
 from ._frames import check_map_frame
 from ._source import POSE_WITH_COVARIANCE, Input
 
@@ -30,7 +30,8 @@ def read_initial_pose(message: Any, robot: CommonParameters, std: Numbers) -> tu
     check_map_frame(message, robot)
     position, attitude = pose_of(message.pose.pose, flat=robot.layout.positions < 3)
     fallback = robot.layout.pose(np.array(std)) if std else ()
-    covariance, measured, _ = pose_covariance(message.pose.covariance, fallback, axes)
+    stated = without_round_off(message.pose.covariance, 6, position)
+    covariance, measured, _ = pose_covariance(stated, fallback, axes)
     if measured != axes:
         raise InputError("an axis has no variance; set it or initial_std", "zero_covariance")
     return np.array([*position, angles(attitude)[2]])[axes], covariance[axes][:, axes]

@@ -7,9 +7,12 @@ from .._errors import InputError
 from ..models import Mount, Reading
 from ..parameters import NANO
 from ._checks import checked_stamp
+from ._drivers import DriverInput
 from ._frames import Frames
 from ._imu import ImuSource
 from ._kinds import SensorParameters
+from ._odometry import OdometryInput
+from ._plugins import Sensor
 from ._rebase import rebased
 from ._silence import Silence
 from ._source import Context, Input, Reporter, Source
@@ -46,17 +49,25 @@ class Intake:
         """False means that the message was dropped and counted."""
         if isinstance(source, TfInput):
             for tag, transform in self._tf.detections(source, message):
+                self._silence.heard(self._any_tag, now)
                 self.take(tag, transform, now)
             if not source.static:
                 self._silence.heard(source, now)
             return True
         try:
-            stamp = checked_stamp(message, now, self._settings.max_stamp_offset)
+            if isinstance(source, DriverInput):
+                self._silence.heard(source, now)
+                for one, part in source.split(message, now, self._health):
+                    self.take(one, part, now)
+                return True
+            limit = self._settings.max_stamp_offset
+            stamp = now if source.on_arrival else checked_stamp(source.stamp(message), now, limit)
             if isinstance(source, Source):
-                self._silence.heard(source if source.types else self._any_tag, now)
+                if source.types:
+                    self._silence.heard(source, now)
                 self._read(source, message, stamp, patient=not isinstance(source, ImuSource))
             else:
-                self._extend_path(message, stamp, now)
+                self._extend_path(OdometryInput.standard(message), stamp, now)
         except InputError as error:
             self._health.reject(source.topic, error.cause, str(error))
             return False
@@ -70,6 +81,10 @@ class Intake:
             if not patient or len(self._unplaced) >= _MAX_UNPLACED:
                 raise
             self._unplaced.append((source, message, stamp))
+        except Exception as error:
+            if isinstance(error, InputError) or not isinstance(source, Sensor):
+                raise
+            raise InputError(f"its plug-in raised {error!r}", "plugin_error") from error
         else:
             if reading is not None:
                 self._keep(source, message, stamp, reading)

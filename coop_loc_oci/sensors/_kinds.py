@@ -1,13 +1,16 @@
-"""The list of the kinds of input. A new kind is a module of its own, and is entered only here."""
+"""The list of the kinds of input. A new one is a module of its own, entered here or a plug-in."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ._absolute_pose import AbsolutePoseParameters, AbsolutePoseSource
+from ._drivers import DriverInput
+from ._fields import as_id
 from ._fixes import FixParameters, FixSource
 from ._gnss import GnssSource
 from ._imu import ImuParameters, ImuSource
 from ._odometry import OdometryInput, OdometryParameters
+from ._plugins import PluginParameters
 from ._range import RangeParameters, RangeSource
 from ._relative_pose import RelativePoseSource
 from ._sightings import SightingParameters, SightingSource
@@ -18,6 +21,7 @@ from ._tf import TfParameters, tf_inputs
 
 @dataclass(frozen=True)
 class SensorParameters(
+    PluginParameters,
     ImuParameters,
     RangeParameters,
     TfParameters,
@@ -37,10 +41,26 @@ class SensorParameters(
         found += [SightingSource(self, label) for label in self.sightings]
         found += [TagSource(self, label) for label in self.tags]
         found += [ImuSource(self)] if self.use_imu else []
+        found += self.plugins()
+        found += [self._driver(label, found) for label in self.drivers]
         found += tf_inputs(self)
+        for one in found:
+            one.on_arrival = self.is_timed_by_arrival(one.key)
+            if isinstance(one, Source) and one.key != "imu":
+                one.floor = self.floor_of(one.key)
         # A row may take over a default topic such as `fix`, which must not count twice.
         taken = {one.topic.removeprefix(f"/{self.name}/") for one in found if one.required}
         return {one.key: one for one in found if one.required or one.topic not in taken}
+
+    def _driver(self, label: str, inputs: list[Input]) -> DriverInput:
+        rows = {f"ranges.{name}": (row.driver, row.id) for name, row in self.ranges.items()}
+        rows |= {f"tags.{name}": (row.driver, row.id) for name, row in self.tags.items()}
+        sources = {
+            as_id(rows[one.key][1]): one
+            for one in inputs
+            if isinstance(one, Source) and one.key in rows and rows[one.key][0] == label
+        }
+        return DriverInput(label, self.drivers[label], sources)
 
     def topics(self) -> list[Input]:
         """The inputs that are topics of their own."""
@@ -49,6 +69,10 @@ class SensorParameters(
     def conflicts(self) -> Iterator[str]:
         """What is wrong with the values together."""
         yield from super().conflicts()
+        ranging = {row.driver for row in self.ranges.values() if row.driver}
+        for label in ranging & {row.driver for row in self.tags.values()}:
+            yield f"drivers.{label} cannot give both ranges and tags"
+        yield from self.unknown_inputs(self.inputs())
         keys: dict[str, str] = {}
         for source in self.topics():
             topic = source.topic.removeprefix(f"/{self.name}/")

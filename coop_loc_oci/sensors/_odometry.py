@@ -1,13 +1,16 @@
 """Odometry: its parameters and its topic. `Track` makes a path of its messages."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from ..parameters import DENSITY, RATE, CommonParameters, Numbers, parameter
+from ..parameters import DENSITY, RATE, Numbers, parameter
+from ._overrides import OverrideParameters
+from ._px4 import PX4_ODOMETRY, from_px4, px4_stamp
 from ._source import ODOMETRY, Input
 
 
 @dataclass(frozen=True)
-class OdometryParameters(CommonParameters):
+class OdometryParameters(OverrideParameters):
     """The parameters of `odom`."""
 
     odom_position_noise: float = parameter(
@@ -63,7 +66,16 @@ class OdometryParameters(CommonParameters):
 class OdometryInput(Input):
     """The topic `odom`."""
 
-    types = (ODOMETRY,)
+    types = (ODOMETRY, PX4_ODOMETRY)
 
     def __init__(self) -> None:
         super().__init__("odom", "odom", required=True)
+
+    def stamp(self, message: Any) -> int:
+        """A message's time in nanoseconds."""
+        return super().stamp(message) if hasattr(message, "header") else px4_stamp(message)
+
+    @staticmethod
+    def standard(message: Any) -> Any:
+        """A message of any of the types as a `nav_msgs/Odometry`."""
+        return message if hasattr(message, "header") else from_px4(message)

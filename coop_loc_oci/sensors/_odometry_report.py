@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from ..models import ORIGIN, Pose, angles
+from ..models import ORIGIN, Pose, angles, rotation
 from ._checks import finite, pose_of
 from ._covariance import ROS_AXES, UNMEASURED, covariance_of
 from ._odometry import OdometryParameters
@@ -25,6 +25,7 @@ class Report(NamedTuple):
     tilt: Tilt
     twist: Pose
     flipped: bool
+    resets: int = 0  # the driver's count of the jumps in its pose
 
 
 def read_report(message: Any, settings: OdometryParameters, has_had_pose: bool) -> Report:
@@ -49,7 +50,24 @@ def read_report(message: Any, settings: OdometryParameters, has_had_pose: bool) 
         pose, tilt = (position[0], position[1], position[2] * spatial, yaw), (roll, pitch)
     forward, left, up, turn = twist or ORIGIN
     velocity = (forward, -left, -up, -turn) if frd else (forward, left, up, turn)
-    return Report((parent.removesuffix(_NED), child.removesuffix(_FRD)), pose, tilt, velocity, frd)
+    if tilt != (0.0, 0.0):
+        forward, left, up, turn = _levelled(velocity, tilt, message.twist, frd)
+        velocity = forward, left, up * spatial, turn
+    frames = parent.removesuffix(_NED), child.removesuffix(_FRD)
+    return Report(frames, pose, tilt, velocity, frd, getattr(message, "resets", 0))
+
+
+def _levelled(velocity: Pose, tilt: Tilt, given: Any, frd: bool) -> Pose:
+    """A twist in the level frame of a body that leans. The turn becomes the rate of its yaw."""
+    if velocity == ORIGIN:
+        return velocity
+    up, nod = (
+        0.0 if math.isnan(one) else one for one in (given.twist.linear.z, given.twist.angular.y)
+    )
+    up, nod = (-up, -nod) if frd else (up, nod)
+    (roll, pitch), (forward, left, _, turn) = tilt, velocity
+    x, y, z = (rotation(roll, pitch, 0.0) @ (forward, left, up)).tolist()
+    return x, y, z, (nod * math.sin(roll) + turn * math.cos(roll)) / max(math.cos(pitch), 0.1)
 
 
 def _twist(message: Any, settings: OdometryParameters) -> Pose | None:

@@ -9,15 +9,12 @@ from .._errors import InputError
 from ..models import ORIGIN, Pose, between, compose
 from ..parameters import NANO
 from ._odometry import OdometryParameters
+from ._odometry_check import CREEP, STUCK, STUCK_AFTER_MOVING, CrossCheck
 from ._odometry_report import Report
 
 SHORTEST_STEP = 0.05  # seconds; stamps come in bursts, so speed is judged over at least this
 _NEAR_ORIGIN = 0.05  # metres and radians; a restarted driver reports a pose this near zero
-_CREEP = 0.01  # m/s and rad/s; a slower twist beside a still pose is the noise of a parked robot
-# Metres and radians; a pose that misses this much more is frozen. One that has been seen to move
-# gets more room, since a smoothed twist runs on for a moment after the robot has stopped.
-_STUCK, _STUCK_AFTER_MOVING = 0.02, 0.15
-_STUCK_SECONDS = 1.0  # after this long, that is worth a warning
+_STUCK_SECONDS = 1.0  # a pose that is frozen for this long is worth a warning
 _REMEMBERED = 9  # messages over which rate and latency are judged
 _STRAY = 0.15  # seconds, beyond a period, by which a stamp may be earlier than usual
 _SLOWEST = 2.0  # seconds; a longer interval is a gap, and not a rate
@@ -68,7 +65,8 @@ class Steps:
         self.pose: Pose | None = None  # the last that was reported
         self._before_jump: tuple[Pose, int] | None = None
         self._rival: tuple[Pose, int] | None = None  # another publisher's, in the same frames
-        self._stuck = _STUCK
+        self._stuck = STUCK
+        self.check = CrossCheck(warn)
         self._thaw()
 
     def _thaw(self) -> None:
@@ -102,10 +100,14 @@ class Steps:
         """The motion since the last message, or None if that is not known."""
         last, before = self.last, self.pose
         self.last, self.pose = report, report.pose or before
+        self.check.cover = 0.0, 0.0
         if last is None:
             return ORIGIN
         if report.frames != last.frames:
             self._warn("odom_jump", "odom now comes from {} to {}".format(*report.frames))
+            self._thaw()
+            return None
+        if report.resets != last.resets:
             self._thaw()
             return None
         twisted = _integrated(report.twist, seconds)
@@ -115,10 +117,12 @@ class Steps:
         if self._on_twist:  # a pose that thaws either catches up, or goes on from where it stuck
             choices = step, between(self._missed, step)
             step = min(choices, key=lambda choice: math.dist(choice, twisted))
+        # The twist tells of one interval, which a pose that has stood still has outlasted.
+        comparable = self._missed == ORIGIN and seconds <= self._timing.longest_gap
         self._thaw()
-        self._stuck = _STUCK_AFTER_MOVING
+        self._stuck = STUCK_AFTER_MOVING
         if not self._is_jump(step, report.pose, seconds, speed):
-            return step
+            return self.check.step(before, report.pose, twisted, seconds) if comparable else step
         self._warn("odom_jump", _JUMP.format(math.hypot(*step[:3]), step[3], seconds))
         if self._continues(self._before_jump, report.pose, stamp):
             self._rival = before, stamp
@@ -132,7 +136,7 @@ class Steps:
         if too_long:
             return ORIGIN
         self._missed = compose(self._missed, twisted)
-        beyond_creep = max(math.hypot(*twisted[:3]), abs(twisted[3])) - _CREEP * seconds
+        beyond_creep = max(math.hypot(*twisted[:3]), abs(twisted[3])) - CREEP * seconds
         if self._on_twist:
             before = self._frozen_seconds
             self._frozen_seconds += seconds * (beyond_creep > 0.0)

@@ -11,22 +11,22 @@ from ..parameters import (
     MOUNT,
     NANO,
     REQUIRED,
-    CommonParameters,
     Numbers,
     is_label,
     parameter,
     table,
 )
 from ._checks import finite
-from ._covariance import UNMEASURED, axis_names
+from ._covariance import UNMEASURED, axis_names, stated_variance
+from ._drivers import DriverParameters
 from ._source import Context, Source
 
 
 @dataclass(frozen=True)
 class RangeSettings:
-    """One `sensor_msgs/Range` topic."""
+    """The ranges to one target: a `sensor_msgs/Range` topic, or one ID of a driver."""
 
-    topic: str = parameter(str, REQUIRED, "The topic of this range.")
+    topic: str = parameter(str, "", "The topic of this range, unless it has a `driver`.")
     target: str = parameter(str, REQUIRED, "The neighbour or landmark (beacon) at the far end.")
     std: float = parameter(
         float,
@@ -58,10 +58,12 @@ class RangeSettings:
         "If the target ranges this robot too, take the two as the same exchanges and use only "
         "those of the robot whose name sorts first.",
     )
+    driver: str = parameter(str, "", "The row of `drivers` whose messages hold this range.")
+    id: str = parameter(str, "", "The far end's ID in those messages.", whole=True)
 
 
 @dataclass(frozen=True)
-class RangeParameters(CommonParameters):
+class RangeParameters(DriverParameters):
     """The parameters under `ranges`."""
 
     range_std: float = parameter(
@@ -78,23 +80,26 @@ class RangeParameters(CommonParameters):
         for label, radio in self.ranges.items():
             if not is_label(label):
                 yield f"ranges.{label}: a label holds only letters, digits and underscores"
-            if not radio.topic or not radio.target:
+            if not (radio.topic or radio.driver) or not radio.target:
                 yield f"ranges.{label} needs both a topic and a target"
+            if radio.topic and radio.driver:
+                yield f"ranges.{label} takes a topic or a driver, not both"
             if not (self.is_robot(radio.target) or radio.target in self.landmarks):
                 target = f"ranges.{label}.target {radio.target!r}"
                 yield f"{target} is in neither neighbors nor landmarks"
-        if len({radio.topic for radio in self.ranges.values()}) < len(self.ranges):
+        yield from self.driven_conflicts("ranges", self.ranges)
+        topics = [radio.topic for radio in self.ranges.values() if radio.topic]
+        if len(set(topics)) < len(topics):
             yield "two ranges have the same topic, so its readings would count twice"
 
 
 class RangeSource(Source):
-    """One topic of ranges, all to the same target."""
-
-    types = ("sensor_msgs/msg/Range",)
+    """The ranges to one target. Those from a driver have no topic of their own."""
 
     def __init__(self, settings: RangeParameters, label: str) -> None:
         self.radio = radio = settings.ranges[label]
-        super().__init__(f"ranges.{label}", radio.topic, required=True)
+        super().__init__(f"ranges.{label}", radio.topic or f"ranges.{label}", required=True)
+        self.types = () if radio.driver else ("sensor_msgs/msg/Range",)
         self._place = settings.landmarks.get(radio.target)
         self._std, self._growth = radio.std or settings.range_std, settings.range_noise_growth
         self.far_end, self.correlation_time = radio.target, radio.correlation_time
@@ -109,7 +114,7 @@ class RangeSource(Source):
         finite([distance], "the range")
         if distance < 0.0 or (low < high and not low <= distance <= high):
             raise InputError(f"the range {distance:g} is outside its limits", "out_of_range")
-        variance = float(getattr(message, "variance", 0.0)) or self._std**2
+        variance = stated_variance(float(getattr(message, "variance", 0.0))) or self._std**2
         if math.isnan(variance):
             raise InputError("the variance is NaN", "not_finite")
         axis_names(

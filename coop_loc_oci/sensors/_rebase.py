@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._linalg import Array
 from ..models import Mount
 from ._checks import pose_of
-from ._covariance import UNMEASURED, covariance_of
+from ._covariance import UNMEASURED, covariance_of, without_round_off
 from ._tf_tree import Rigid
 
 _SHARE = 0.1  # an axis that takes this much of another's motion takes on its faults too
@@ -33,6 +33,7 @@ def rebased(message: Any, mount: Mount) -> Any:
         child_frame_id=message.child_frame_id.removesuffix("_frd"),
         pose=Fields(pose=pose),
         twist=_twist(message.twist, child),
+        resets=getattr(message, "resets", 0),
     )
 
 
@@ -52,7 +53,7 @@ def _twist(given: Any, child: Rigid) -> Any:
 
 def _covariance(flat: Any, turn: Array, change: Array) -> Array:
     """Axes that are unknown or disowned stay so, wherever they now point."""
-    stated = np.reshape(flat, (6, 6)).diagonal()
+    stated = without_round_off(flat, 6).diagonal()
     known = [axis for axis in range(6) if not np.isnan(stated[axis])]
     covariance, measured, _ = covariance_of(flat, (None,) * 6, known)
     moved = change @ covariance @ change.T

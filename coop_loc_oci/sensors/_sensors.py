@@ -24,6 +24,7 @@ from ..parameters import NANO
 from ._intake import Intake
 from ._kinds import SensorParameters
 from ._lookback import Lookbacks
+from ._overrides import NO_FLOOR, raise_to_floor
 from ._path import BRIEF, Path, Sample
 from ._source import Reporter, Source
 from ._track import Track
@@ -35,18 +36,10 @@ _PROMPT = 0.3
 
 
 class Motions(NamedTuple):
-    """A tick's motion, with the gyro's turn and with the wheels' own.
-
-    ``rate`` is the gyro's mean yaw rate as it was measured, even at rest, where ``gyro`` does not
-    turn. It is None if the gyro was silent, and both motions then have the wheels' turn.
-    """
+    """A tick's motion, with the gyro's turn and with the wheels' own. A silent gyro has theirs."""
 
     gyro: MotionModel
     wheels: MotionModel
-    still: bool  # the wheels did not move at all
-    seconds: float
-    rate: float | None
-    rate_variance: float  # of the white noise in ``rate``
 
 
 class Sensors:
@@ -83,6 +76,8 @@ class Sensors:
 
     def _keep(self, source: Source, message: Any, stamp: int, reading: Reading) -> None:
         reading.origin = source
+        if source.floor != NO_FLOOR:
+            raise_to_floor(reading, source.floor)
         child = getattr(message, "child_frame_id", "")
         mark = f"{source.key} {child}", stamp, reading.value.tobytes()
         if mark in self._seen:
@@ -203,15 +198,11 @@ class Sensors:
         return between(here.pose, path.at(stamp).pose)
 
     def _both(self, start: Sample, end: Sample) -> Motions | None:
-        if not (self.intake.gyro and start.wheels and end.wheels):
+        if not (start.wheels and end.wheels):
             return None
-        since, until = start.stamp - start.blind, end.stamp - end.blind
         return Motions(
             self._motion(self.track, start, end),
             self._motion(self.track.wheels, start.wheels, end.wheels),
-            not any(between(start.wheels.pose, end.wheels.pose)),
-            (end.stamp - start.stamp) / NANO,
-            *(self.intake.gyro.mean_rate(since, until) or (None, 0.0)),
         )
 
     def _motion(self, path: Path, start: Sample, end: Sample) -> MotionModel:

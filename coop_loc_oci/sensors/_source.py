@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from ..models import Mount, Reading
+from ._checks import stamp_of
 from ._frames import Frames, UnknownFrame
+from ._overrides import NO_FLOOR
 
 Tilt = tuple[float, float]  # roll and pitch
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -27,13 +29,18 @@ class Reporter(Protocol):
 class Input:
     """One topic of a robot. ``key`` names it within the robot, whatever the topic is called."""
 
-    types: ClassVar[tuple[str, ...]]  # its messages, the usual one first; none if no topic
+    types: tuple[str, ...] = ()  # its messages, the usual one first; none if no topic
     patience = 2.0  # the least silence (s) after which it counts as stopped
     latches: ClassVar[bool] = False  # a message latched before the node came can start it
+    on_arrival = False  # its stamps are ignored
 
     def __init__(self, key: str, topic: str, *, required: bool = False) -> None:
         self.key, self.topic = key, topic
         self.required = required  # a recording without the topic is a mistake
+
+    def stamp(self, message: Any) -> int:
+        """A message's time in nanoseconds, or zero if it has none."""
+        return stamp_of(message) if hasattr(message, "header") else 0
 
 
 class Context(NamedTuple):
@@ -70,6 +77,7 @@ class Source(Input, ABC):
     mutual_with: tuple[str, ...] = ()  # the neighbours that may report the same samples
     far_end = ""  # the robot or beacon to which it ranges, if it does
     correlation_time = -1.0  # how long (s) its errors last; negative for the usual of its kind
+    floor = NO_FLOOR
     gate: float | None = None  # in place of the robot's
     is_gnss = False  # neighbours may share its errors
     terms: tuple[str, ...] = ()  # its errors, out of `TERMS`; empty for those usual for its model

@@ -1,23 +1,23 @@
-"""Tags that a detector publishes as frames on `/tf`, as apriltag_ros and ArUco nodes do."""
+"""Tags that a detector publishes: as frames on `/tf`, or by ID in a type of its own."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._errors import InputError
 from ..models import Mount, Reading, rotation
 from ..parameters import MOUNT, REQUIRED, STD, Numbers, parameter, table
-from ._checks import pose_of, posed
-from ._covariance import NOT_MEASURED, Noise
+from ._checks import Posed, pose_of, posed
+from ._covariance import NOT_MEASURED, Noise, without_round_off
+from ._drivers import DriverParameters
 from ._labelled import LabelledSource, SourceSettings, row_conflicts, target_conflicts
+from ._plausible import check_axes, check_facing, check_height, lean_of
 from ._relative_pose import RelativePoseParameters, RelativePoseSource
 from ._sighting import Sensor, Target, sighted
 from ._source import Context
 
-_MOST_LEAN = math.radians(45)  # no target leans further, so the tag's attitude is then wrong
+_TURNS = [3, 4, 5]
 _ASSUMED_TURN = 0.2  # radians; a small square seen head on says little of how it is turned
 
 
@@ -25,7 +25,7 @@ _ASSUMED_TURN = 0.2  # radians; a small square seen head on says little of how i
 class TagSettings(SourceSettings):
     """One tag."""
 
-    frame: str = parameter(str, REQUIRED, "The child frame that the detector gives this tag.")
+    frame: str = parameter(str, "", "This tag's child frame on `/tf`, unless it has a `driver`.")
     target: str = parameter(str, REQUIRED, "The robot or landmark that it is on.")
     target_mount: Numbers = parameter(
         float, (), "The tag's frame on the target: x, y, z, roll, pitch, yaw.", **MOUNT
@@ -38,10 +38,12 @@ class TagSettings(SourceSettings):
         lengths=(0, 3, 4),
         **STD,
     )
+    driver: str = parameter(str, "", "The row of `drivers` whose messages hold this tag.")
+    id: str = parameter(str, "", "The tag's ID in those messages.", whole=True)
 
 
 @dataclass(frozen=True)
-class TagParameters(RelativePoseParameters):
+class TagParameters(RelativePoseParameters, DriverParameters):
     """The parameters of tags."""
 
     ignored_tags: tuple[str, ...] = parameter(
@@ -55,54 +57,82 @@ class TagParameters(RelativePoseParameters):
     def conflicts(self) -> Iterator[str]:
         """What is wrong with the values together."""
         yield from super().conflicts()
-        yield from row_conflicts("tags", self.tags, "frame", "target")
+        yield from row_conflicts("tags", self.tags, "target")
         yield from target_conflicts("tags", self.tags, self)
-        if len({tag.frame.strip("/") for tag in self.tags.values()}) < len(self.tags):
+        yield from self.driven_conflicts("tags", self.tags)
+        frames = [tag.frame.strip("/") for tag in self.tags.values() if tag.frame]
+        if len(set(frames)) < len(frames):
             yield "two tags have the same frame, so one detection would count twice"
+        assumed = self.relative_pose_std or any(self.relative_pose_noise)
         for label, tag in self.tags.items():
-            if not (tag.std or self.relative_pose_std or any(self.relative_pose_noise)):
+            if bool(tag.frame) == bool(tag.driver):
+                yield f"tags.{label} needs a frame, or else a driver and an id"
+            if tag.frame and not (tag.std or assumed):
                 yield f"tags.{label} needs a std, since TF states no noise; or set self_calibration"
+
+    @property
+    def tags_on_tf(self) -> bool:
+        """Whether any tag comes as a frame on `/tf`."""
+        return any(tag.frame for tag in self.tags.values())
 
 
 class TagSource(LabelledSource):
-    """The detections of one tag. They come in `/tf`, so it has no topic of its own."""
+    """The detections of one tag. It has no topic of its own."""
 
-    types = ()
     patience = RelativePoseSource.patience
 
     def __init__(self, settings: TagParameters, label: str) -> None:
         self._settings, self.tag = settings, settings.tags[label]
         super().__init__(f"tags.{label}", f"tags.{label}", self.tag)
+        on_target, place = Mount(*self.tag.target_mount), settings.landmarks.get(self.tag.target)
+        self._on_target = rotation(*on_target[3:])
+        self._height = None  # above the ground, if that is given
+        if place is None or len(place) > 2:
+            self._height = on_target.z + (place[2] if place else 0.0)
 
     def read(self, message: Any, context: Context) -> Reading:
-        """A `geometry_msgs/TransformStamped` from one of this robot's cameras."""
+        """A transform or a pose from one of this robot's cameras."""
         s, tag = self._settings, self.tag
         if tag.target == s.name:
             raise InputError(
-                f"{tag.frame} is on this robot; if another saw it, their frames have the same "
-                "names, so give each robot a TF topic or a frame prefix of its own",
+                f"{tag.frame or tag.id} is on this robot; if another saw it, their frames have "
+                "the same names, so give each robot a TF topic or a frame prefix of its own",
                 "own_tag",
             )
         if not s.is_robot(tag.target) and tag.target not in s.landmarks:
             raise InputError(f"{tag.target!r} is not a landmark or a neighbour", "unknown_target")
-        mount, given = context.placed(context.mount(message.header.frame_id)), posed(message)
+        frame, given = message.header.frame_id.strip("/"), posed(message)
+        mount = context.mount(frame)
         noise = Noise(tag.std or s.relative_pose_std, f"{self.key}.std")
-        turn = 0.0 if noise.std else _ASSUMED_TURN**2
-        if not self._is_upright(given.pose, mount, context):
-            turn = NOT_MEASURED
-        given = given._replace(covariance=np.diag([0.0] * 3 + [turn] * 3).ravel())
-        sensor = Sensor(mount, s.relative_pose_model, noise, s.relative_pose_noise)
+        covariance = without_round_off(given.covariance, 6).copy()
+        if not self._gives_heading(given, frame, mount.tilted(*context.tilt), context):
+            covariance[3:], covariance[:, 3:] = 0.0, 0.0
+            covariance[_TURNS, _TURNS] = NOT_MEASURED
+        elif not (noise.std or covariance[3:].any()):
+            covariance[_TURNS, _TURNS] = _ASSUMED_TURN**2
+        given = given._replace(covariance=covariance.ravel())
+        sensor = Sensor(context.placed(mount), s.relative_pose_model, noise, s.relative_pose_noise)
         return sighted(given, sensor, Target(tag.target, tag.target_mount), s)
 
-    def _is_upright(self, pose: Any, mount: Mount, context: Context) -> bool:
-        """Whether the tag's attitude puts its target the right way up, and so gives its heading."""
-        on_target = rotation(*Mount(*self.tag.target_mount)[3:])
-        up = (rotation(*mount[3:]) @ pose_of(pose)[1] @ on_target.T)[2, 2]
-        if up < math.cos(_MOST_LEAN):
+    def _gives_heading(self, given: Posed, frame: str, mount: Mount, context: Context) -> bool:
+        """Whether the tag's attitude puts its target the right way up. Nonsense is refused."""
+        (position, attitude), q = pose_of(given.pose), given.pose.orientation
+        camera, on_target = rotation(*mount[3:]), self._on_target
+        lean = lean_of(camera, attitude, on_target)
+        # A detector of positions alone leaves the attitude as a new message has it.
+        unset = given.covariance[-1] < 0.0 or (lean and (q.x, q.y, q.z) == (0.0, 0.0, 0.0))
+        if not (unset or lean):
+            check_facing(frame, position, attitude, on_target)
+            return True
+        if not unset:
+            check_axes(frame, camera, position, attitude, on_target)
+        if context.level and self._height is not None:
+            check_height(frame, mount, position, self._height)
+        if not unset:
             context.health.report(
                 f"tag_attitude.{self.key}",
                 f"by {self.key}.target_mount, {self.tag.target} leans by "
-                f"{math.degrees(math.acos(max(up, -1.0))):.0f}°, so only the tag's position is "
-                "used; check its roll, pitch and yaw",
+                f"{math.degrees(lean):.0f}°, so only the tag's position is used; "
+                "check its roll, pitch and yaw",
             )
-        return bool(up >= math.cos(_MOST_LEAN))
+        return False

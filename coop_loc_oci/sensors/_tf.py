@@ -34,7 +34,7 @@ class TfParameters(TagParameters):
     def conflicts(self) -> Iterator[str]:
         """What is wrong with the values together."""
         yield from super().conflicts()
-        if self.tags and self.read_tf != "all":
+        if self.tags_on_tf and self.read_tf != "all":
             yield "tags come on /tf, so they need read_tf: all"
 
 
@@ -48,10 +48,14 @@ class TfInput(Input):
         super().__init__(key, f"/{key}", required=required)
         self.static = static
 
+    def stamp(self, message: Any) -> int:
+        """The time of the first transform. Static ones hold at any time."""
+        return stamp_of(message.transforms[0]) if message.transforms and not self.static else 0
+
 
 def tf_inputs(settings: TfParameters) -> list[Input]:
     """The TF topics that a robot reads."""
-    both: list[Input] = [TfInput(static=True), TfInput(static=False, required=bool(settings.tags))]
+    both: list[Input] = [TfInput(static=True), TfInput(static=False, required=settings.tags_on_tf)]
     return both[: ("none", "static", "all").index(settings.read_tf)]
 
 
@@ -67,7 +71,7 @@ class TfReader:
         self, settings: TfParameters, inputs: Iterable[Input], frames: Frames, health: Reporter
     ) -> None:
         self._frames, self._health = frames, health
-        tags = (source for source in inputs if isinstance(source, TagSource))
+        tags = (source for source in inputs if isinstance(source, TagSource) and source.tag.frame)
         self._tags = {frames.bare(source.tag.frame): source for source in tags}
         self._ignored = {frames.bare(frame) for frame in settings.ignored_tags}
         self._camera = ""  # whatever else moves in the frame of a detection is a detection too

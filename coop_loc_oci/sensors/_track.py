@@ -13,6 +13,7 @@ from ._gyro import Gyro
 from ._odometry import OdometryParameters
 from ._odometry_report import read_report, twist_variances
 from ._odometry_steps import SHORTEST_STEP, Steps, Timing
+from ._overrides import NO_FLOOR
 from ._path import Path, Sample
 
 _LATE = 0.4  # seconds of latency that are worth a warning
@@ -28,6 +29,7 @@ class Track(Path):
     def __init__(self, settings: OdometryParameters, warn: Callable[[str, str], None]) -> None:
         super().__init__(settings, Timing(settings))
         self._warn, self._assumed = warn, AssumedOdometry(settings)
+        self._floor = settings.floor_of("odom")
         self.steps = Steps(settings, self.timing, warn)
         self.wheels = Path(settings, self.timing)
 
@@ -77,7 +79,11 @@ class Track(Path):
                     f"odom's twist covariance marks {AXES[axis]} as not measured, so the bound "
                     "grows fast; if it is measured, set odom_use_covariance: false",
                 )
-        return density[0], density[1], density[2], density[3]
+        if self._floor != NO_FLOOR:
+            speed, turn = (std * std * max(seconds, s.odom_correlation_time) for std in self._floor)
+            density = [*(max(one, speed) for one in density[:3]), max(density[3], turn)]
+        moving, turning = self.steps.check.cover
+        return density[0] + moving, density[1] + moving, density[2], density[3] + turning
 
     def at(self, stamp: int) -> Sample:
         """Both paths at a time."""

@@ -7,16 +7,27 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import ROOT, SCENARIOS
+from support import EPOCH, NANO, ROOT, SCENARIOS, odom, pose, tf, transform
 
 from coop_loc_oci import FilterOptions
 from coop_loc_oci.cli import main
 from coop_loc_oci.lab.bench._calibration import drive
 from coop_loc_oci.lab.bench._gtsam import smooth
-from coop_loc_oci.lab.recordings import correlation_time, load_mrclam, play, replay, score
+from coop_loc_oci.lab.recordings import (
+    Recorded,
+    correlation_time,
+    load_bag,
+    load_mrclam,
+    play,
+    replay,
+    score,
+    write_bag,
+)
 from coop_loc_oci.lab.study import Study, simulate
 from coop_loc_oci.lab.tuning import Document, calibrate
+from coop_loc_oci.lab.tuning._choice import best
 from coop_loc_oci.lab.worlds import World, load_scenario
+from coop_loc_oci.sensors import ODOMETRY, POSE_WITH_COVARIANCE, TF_MESSAGE
 from coop_loc_oci.settings import load_fleet
 
 TRUE = {
@@ -83,6 +94,50 @@ def test_calibrate_finds_the_errors_and_its_file_does_better(flawed, tmp_path, c
     assert (distance["bias"], distance["spread"]) == pytest.approx((0.0, 0.035), abs=0.015)
     assert (bearing["axis"], bearing["against"]) == ("bearing", "truth")
     assert bearing["spread"] == pytest.approx(0.005, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("given", "learning", "fitted", "kept"),
+    [
+        ((0.6, 20), (0.2, 1), (0.1, 1), "fitted"),
+        ((0.6, 20), (0.1, 1), (0.2, 1), "self_calibration"),
+        ((0.1, 3), (0.3, 1), (0.2, 1), "given"),
+        ((0.2, 3), (0.3, 1), (0.1, 30), "given"),
+        ((0.1, 30), (0.3, 1), (0.2, 1), "fitted"),
+    ],
+)
+def test_the_best_file_that_is_not_overconfident_is_kept(given, learning, fitted, kept):
+    pairs = {"given": given, "self_calibration": learning, "fitted": fitted}
+    scores = {name: {"rmse": a, "mean_nees": b, "misfit": 0} for name, (a, b) in pairs.items()}
+    assert best(scores, 3) == kept
+
+
+def test_a_fit_that_does_harm_is_not_written_and_static_tf_serves_the_held_out_part(tmp_path):
+    """The wheels slip during the fitted part alone. The antenna is placed by TF."""
+    mast = tf(transform(0, "base_link", "mast", 1.0))
+    entries = [Recorded(EPOCH, "/tf_static", TF_MESSAGE, mast)]
+    for n in range(200):
+        t, x = EPOCH + n * NANO // 5, 0.1 * n + math.sin(0.1 * n)
+        slipped = 0.08 * min(x, 14 + math.sin(14))
+        entries += [
+            Recorded(t, "/r/odom", ODOMETRY, odom(t, x + slipped, 0.0, 1e-3 * math.sin(n))),
+            Recorded(t, "/r/truth", ODOMETRY, pose(t, x)),
+        ]
+        if n % 20 == 10:
+            seen = pose(t, 29.0 - x, frame="mast")
+            entries.append(Recorded(t, "/r/door", POSE_WITH_COVARIANCE, seen))
+    write_bag(tmp_path / "bag", entries)
+    (tmp_path / "fleet.yaml").write_text(
+        "format: 1\nrobots: {r: {truth: truth, start_from_truth: true}}\n"
+        "defaults: {period: 0.2, initial_std: [0.1, 0.1, 0.1], landmarks.door: [30, 0], "
+        "sightings.door: {topic: door, target: door}}"
+    )
+    text, summary = calibrate(partial(load_bag, tmp_path / "bag"), tmp_path / "fleet.yaml")
+    assert summary["kept"] != "fitted"
+    assert summary["held_out"]["after"]["rmse"] < 0.01 < summary["candidates"]["fitted"]["rmse"]
+    assert summary["held_out"]["before"]["misfit"] < 1e-6
+    assert "did worse" in text
+    assert "odom_scale:" not in text
 
 
 def test_without_truth_the_calibration_is_fitted_and_the_noise_is_not(flawed):

@@ -199,14 +199,72 @@ def test_both_turns_are_given_and_a_flag_chooses_the_one_that_is_followed(use_gy
     assert inputs.motion is (both.gyro if use_gyro else both.wheels)
     assert inputs.readings[0].lag.step[3] == pytest.approx(-turn / 20)
     assert inputs.drift.velocity[3] == pytest.approx(turn)
-    assert not both.still
 
 
-def test_the_gyro_is_read_at_rest_though_the_path_does_not_turn():
-    robot = Robot(use_imu=True)
-    for _ in range(5):
-        robot.tick(("imu", imu(robot.now, (0, 0, 0.02))))
-    both = robot.localizer.sensors.motions
-    assert both.still
-    assert not both.gyro.step.any()
-    assert_allclose([both.rate, both.rate_variance, both.seconds], [0.02, 1e-4, 0.1])
+def test_a_gyros_bias_is_learned_at_rest_and_the_start_of_a_drive_does_not_spoil_it():
+    """The odometry is 0.3 s behind, so the gyro already turns while the wheels seem to stand."""
+    robot = Robot(use_imu=True, **SHARP)
+    for tick in range(151):
+        rate = -0.023 + 0.03 * (47 < tick <= 50)
+        robot.tick(("imu", imu(robot.now, (0, 0, rate))), at=(0.05 * max(tick - 50, 0), 0, 0))
+    assert_allclose(robot.estimate.state, [5, 0, 0], atol=0.015)
+    assert 0.01**2 < robot.estimate.bound[2, 2] < 0.12**2
+
+
+def frozen_part(part, start=0.0, end=99.0):
+    def messages(stamp, seconds):
+        now, then = list(arc(seconds)), arc(start if start < seconds < end else seconds)
+        now[part] = then[part]
+        return [with_twist(odom(stamp, *now))]
+
+    return messages
+
+
+@pytest.mark.parametrize("part", [slice(0, 2), slice(2, 3)])
+@pytest.mark.parametrize("span", [(0.0, 99.0), (1.0, 99.0), (1.0, 3.0)])
+def test_the_twist_is_followed_while_a_part_of_the_pose_is_frozen(part, span):
+    robot = drive(frozen_part(part, *span), max_speed=50.0, max_turn_rate=50.0)
+    assert_allclose(robot.estimate.state, arc(4.0), atol=0.01)
+    assert list(robot.counts) == ["suspect.odom"]
+    assert ("orientation" if part.start else "position") in robot.log[0]
+
+
+@pytest.mark.parametrize(("speed", "turn"), [(-1, 1), (1, -1), (1, 57.3), (0.5, 1), (1, 2)])
+def test_a_pose_and_a_twist_that_differ_are_both_covered(speed, turn):
+    def messages(stamp, seconds):
+        x, y, yaw = arc(turn * seconds if turn < 3 else seconds)
+        scale = speed / turn if turn < 3 else 1.0
+        twist = {"turn": TURN * turn} if turn > 3 else {}
+        return [with_twist(odom(stamp, scale * x, scale * y, yaw), **twist)]
+
+    robot = drive(messages, ticks=81)
+    error = robot.estimate.state - arc(8.0)
+    error[2] = math.remainder(error[2], math.tau)
+    assert (error**2 < 9 * robot.estimate.bound.diagonal()).all()
+    assert list(robot.counts) == ["suspect.odom"]
+
+
+def in_the_world(stamp, seconds):
+    (message,) = plain(stamp, seconds)
+    linear = message.twist.twist.linear
+    linear.x, linear.y = SPEED * math.cos(TURN * seconds), SPEED * math.sin(TURN * seconds)
+    return [message]
+
+
+def lagging(stamp, seconds):
+    """To and fro, with the twist of 0.4 s ago."""
+    way = SPEED * (2.0 - abs(seconds % 4.0 - 2.0))
+    return [with_twist(odom(stamp, way), SPEED * (1 if (seconds - 0.4) % 4.0 < 2.0 else -1), 0.0)]
+
+
+def on_a_slope(stamp, seconds):
+    message = turned(odom(stamp, SPEED * math.cos(0.7) * seconds), 0.0, 0.7, 0.0)
+    return [with_twist(message, turn=0.0)]
+
+
+@pytest.mark.parametrize(
+    "messages",
+    [in_the_world, lagging, on_a_slope, lambda t, s: [with_twist(odom(t, *arc(s)), 0.0, 0.0)]],
+)
+def test_the_usual_habits_of_a_twist_are_no_fault(messages):
+    assert not drive(messages, ticks=121).counts

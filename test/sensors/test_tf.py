@@ -63,7 +63,7 @@ def test_a_tag_on_a_landmark_locates_a_robot_through_an_optical_frame():
 
 
 def test_either_of_two_tags_on_a_robot_locates_it():
-    side = (0.0, -0.15, 0.1, math.pi / 2, 0.0, 0.0)
+    side = (0.0, 0.15, 0.1, math.pi / 2, 0.0, math.pi)
     tags = tag("a", "robot2") | tag("b", "robot2", side)
     for label, mount in (("a", BACKWARD), ("b", side)):
         one = mounted(neighbors=["robot2"], initial_std=[1e-3] * 3, **tags)
@@ -277,3 +277,47 @@ def test_rigid_poses_compose_as_scipys_rotations_do():
 def test_tags_that_cannot_work_are_refused_at_the_start(given, text):
     with pytest.raises(InputError, match=text):
         Robot(**given)
+
+
+FACING = {"landmarks.wall": [3, 0.5, 0.3, 0.3]}
+BODY = Rigid.of(CAMERA)
+
+
+def seen_once(parent="optical", lens=LENS, at=(3, 0.5, 0.3, 0.3), attitude=True, **given):
+    robot = mounted(**FACING | given, **tag(mount=(0, 0, 0.15, *BACKWARD[3:])))
+    seen = detection(robot.now, (0, 0, 0, 0), at, lens=lens, parent=parent)
+    if not attitude:
+        seen.transform.rotation = Fields(x=0.0, y=0.0, z=0.0, w=1.0)
+    robot.tick(("tf", tf(seen)))
+    return robot, robot.localizer.sensors.readings
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        {"parent": "cam"},
+        {"parent": "cam", "attitude": False},
+        {"parent": "cam", "at": (0.9, 0.1, 0.3, 0.3)},
+        {"parent": "cam", "landmarks.wall": [3, 0.5]},
+        {"lens": BODY},
+    ],
+)
+def test_a_detection_in_other_axes_than_its_frame_is_refused_and_the_frame_named(mistake):
+    robot, _ = seen_once(**mistake)
+    assert robot.counts == {"rejected.tags.t.camera_frame": 1}
+    assert repr(mistake.get("parent", "optical")) in robot.log[0]
+
+
+def test_a_tag_that_faces_away_is_refused():
+    robot, readings = seen_once(at=(3, 0.5, 0.3, 0.3 + math.pi))
+    assert (readings, robot.counts) == ([], {"rejected.tags.t.tag_facing_away": 1})
+
+
+def test_a_detector_that_gives_no_attitude_gives_a_position_and_no_warning():
+    robot, (reading,) = seen_once(attitude=False)
+    assert (reading.model.axes, robot.counts) == (("x", "y"), {})
+
+
+def test_an_upright_tag_at_another_height_than_was_typed_is_used():
+    robot, (reading,) = seen_once(at=(1.5, 0.5, 3.0, 0.3), **{"landmarks.wall": [1.5, 0.5, 0, 0.3]})
+    assert (len(reading.value), robot.counts) == (3, {})

@@ -87,10 +87,14 @@ def in_lockstep(settings: Settings, recording: Recording) -> Settings:
         calibration_file="",
         solver_budget=0.0,
         publish_tf=False,
-        read_tf=settings.read_tf if has_tf or settings.tags else "none",
+        read_tf=settings.read_tf if has_tf or settings.tags_on_tf else "none",
         # The driver sends a tick's messages while the clock is still a period behind them.
         max_stamp_offset=settings.max_stamp_offset + settings.period,
-        ranges={k: replace(one, topic=f"range_{k}") for k, one in settings.ranges.items()},
+        ranges={
+            k: replace(one, topic=one.topic and f"range_{k}") for k, one in settings.ranges.items()
+        },
+        drivers={k: replace(one, topic=f"driver_{k}") for k, one in settings.drivers.items()},
+        sensors={k: replace(one, topic=f"sensor_{k}") for k, one in settings.sensors.items()},
         fixes={k: replace(one, topic=f"fix_{k}") for k, one in settings.fixes.items()},
         sightings={k: replace(one, topic=f"seen_{k}") for k, one in settings.sightings.items()},
     )

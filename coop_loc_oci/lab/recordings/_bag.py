@@ -45,7 +45,13 @@ def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
         routes = _routes(fleet, bags)
     except InputError as error:
         raise InputError(f"{', '.join(map(str, paths))}: {fleet_file} {error}") from error
-    parts = [part for part in timed(bags, routes, [INITIAL_POSE, "tf_static"]) if part.routes]
+    stampers = {
+        robot.resolve(source.topic): source.stamp
+        for robot in fleet.values()
+        for source in _inputs(robot)
+        if not source.on_arrival and source.key != INITIAL_POSE
+    }
+    parts = [part for part in timed(bags, routes, stampers) if part.routes]
     if not parts:
         raise InputError(f"{paths[0]}: the bag holds none of the topics that {fleet_file} needs")
     start = min(part.start for part in parts)

@@ -4,15 +4,17 @@ They differ under simulated time, and when the recorder's clock was wrong or the
 """
 
 import bisect
+import contextlib
 import statistics
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..._errors import InputError
 from ...parameters import NANO
-from ...sensors import stamp_of
 from ._bag_files import Bag
 
 Pairs = list[tuple[int, int]]  # a recording time, and the time on the robots' clock then
+Stamper = Callable[[Any], int]  # gives a message's stamp, or zero
 _SPACING = NANO // 20  # between the samples of one topic
 _LATENCY = NANO  # stamps this near their recording times are on the recorder's clock
 _SAME_CLOCK = 5 * NANO  # topics whose offsets differ by less differ only in their latency
@@ -44,22 +46,22 @@ class BagClock(NamedTuple):
 AS_RECORDED = BagClock([(0, 0)])
 
 
-def sample_stamps(bag: Bag, topics: Collection[str]) -> dict[str, Pairs]:
+def sample_stamps(bag: Bag, topics: Mapping[str, Stamper]) -> dict[str, Pairs]:
     """Some recording times of each topic, with the stamps of those messages."""
     found: dict[str, Pairs] = {}
     last: dict[str, int] = {}
     for time, topic, _, decode in bag.records(topics):
-        if time - last.get(topic, 0) >= _SPACING and (stamp := _stamp(decode())):
-            last[topic] = time
-            found.setdefault(topic, []).append((time, stamp))
+        if time - last.get(topic, 0) >= _SPACING:
+            with contextlib.suppress(InputError):  # the replay will count it
+                if stamp := topics[topic](decode()):
+                    last[topic] = time
+                    found.setdefault(topic, []).append((time, stamp))
     return found
 
 
-def _stamp(message: Any) -> int:
-    if hasattr(message, "clock"):
-        return int(message.clock.sec) * NANO + int(message.clock.nanosec)
-    message = next(iter(getattr(message, "transforms", ())), message)
-    return stamp_of(message) if hasattr(message, "header") else 0
+def clock_stamp(message: Any) -> int:
+    """The time in a `rosgraph_msgs/Clock`."""
+    return int(message.clock.sec) * NANO + int(message.clock.nanosec)
 
 
 def find_clock(

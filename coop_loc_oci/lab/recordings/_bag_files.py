@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ..._errors import CoopLocError, InputError, require
 from ...sensors import TF_MESSAGE
+from ._definitions import register_installed
 from ._mcap import closed
 
 _STORAGE = (".db3", ".mcap", ".bag")
@@ -66,6 +67,8 @@ class Bag:
 
     def _decode(self, store: Any, data: bytes, kind: str) -> Any:
         decode = store.deserialize_ros1 if self.path.suffix == ".bag" else store.deserialize_cdr
+        if kind not in store.fielddefs:
+            register_installed(store, kind, self.path)
         try:
             return decode(data, kind)
         except Exception as error:

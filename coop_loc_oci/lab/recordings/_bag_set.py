@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ._bag_clock import AS_RECORDED, BagClock, find_clock, sample_stamps
+from ._bag_clock import AS_RECORDED, BagClock, Stamper, clock_stamp, find_clock, sample_stamps
 from ._bag_files import Bag, Record
 
 Routes = Mapping[str, list[tuple[str, str]]]  # for each topic, the robots and inputs that it feeds
@@ -29,10 +29,12 @@ class Part(NamedTuple):
             yield max(self.clock.at(record.time), self.start), record, self
 
 
-def timed(bags: Sequence[Bag], routes: Sequence[Routes], unstamped: Collection[str]) -> list[Part]:
-    """Find each bag's clock. The stamps of the ``unstamped`` inputs say nothing of it."""
+def timed(
+    bags: Sequence[Bag], routes: Sequence[Routes], stampers: Mapping[str, Stamper]
+) -> list[Part]:
+    """Find each bag's clock, from the topics that have one of ``stampers``."""
     stamps = [
-        sample_stamps(bag, {_CLOCK, *(t for t in fed if fed[t][0][1] not in unstamped)})
+        sample_stamps(bag, {_CLOCK: clock_stamp} | {t: stampers[t] for t in fed if t in stampers})
         for bag, fed in zip(bags, routes, strict=True)
     ]
     published = [some.pop(_CLOCK) for some in stamps if _CLOCK in some]

@@ -1,6 +1,6 @@
 """Writes plain look-alikes of ROS messages into a ROS 2 bag."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,10 +20,17 @@ class Recorded(NamedTuple):
     message: Any
 
 
-def write_bag(path: Path, entries: Iterable[Recorded], storage: str = "MCAP") -> None:
-    """Write a new bag of Jazzy's types. Fields that a message lacks are zero."""
+def write_bag(
+    path: Path,
+    entries: Iterable[Recorded],
+    storage: str = "MCAP",
+    definitions: Mapping[str, str] | None = None,
+) -> None:
+    """Write a new bag of Jazzy's types, and those in ``definitions``. Missing fields are zero."""
     rosbag2, typesys = require("rosbags.rosbag2", "bags"), require("rosbags.typesys", "bags")
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
+    for kind, text in (definitions or {}).items():
+        store.register(typesys.get_types_from_msg(text, kind))
     if path.exists():
         raise InputError(f"{path}: this exists already, and a bag is never written over")
     connections = {}
@@ -43,8 +50,9 @@ def _typed(store: Any, kind: str, source: Any) -> Any:
             values.append(_typed(store, detail, given))
         elif form.name == "BASE":
             values.append(_BLANK.get(detail[0], 0) if given is None else given)
-        elif form.name == "ARRAY":
-            values.append(np.zeros(detail[1]) if given is None else np.asarray(given, float))
+        elif detail[0][0].name == "BASE":
+            size = detail[1] if form.name == "ARRAY" else 0
+            values.append(np.asarray([0] * size if given is None else given, detail[0][1][0]))
         else:
             values.append([_typed(store, detail[0][1], item) for item in given or ()])
     return store.types[kind](*values)

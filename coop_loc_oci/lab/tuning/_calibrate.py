@@ -1,5 +1,6 @@
 """Fit on the first part of a recording, and score on the rest."""
 
+import copy
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -29,6 +30,7 @@ from ..recordings import (
 )
 from ..worlds import Event
 from ._blind import PASSES, fit_blind
+from ._choice import FITTED, GIVEN, UNFITTED, best
 from ._document import TITLE, Document
 from ._findings import Findings
 from ._odometry import Steps, fit_odometry
@@ -49,20 +51,25 @@ def calibrate(
         document.set(name, "self_calibration", True, "it goes on learning from these values")
     split = given.ticks.start + round(FITTED_SHARE * len(given.ticks))
     split *= given.clock.period_ns
-    first = replace(_loaded(load, document), end=split)
+    unfitted, learning = copy.deepcopy(document), _loaded(load, document)
+    first = replace(learning, end=split)
     blind = [name for name in first.robots if name not in first.truth]
     tried = len(_held_out(given, split).ticks)
     fitting = len(first.ticks) * (1 + PASSES * bool(blind))
-    made, total = count(1), fitting + 2 * tried
+    files = {GIVEN: given} | ({} if learning.robots == given.robots else {UNFITTED: learning})
+    scoring = (len(files) + 1) * tried
+    made, total = count(1), fitting + scoring
 
     findings = _fit(first, blind, lambda: progress(next(made), total))
     if not findings.errors:
         raise InputError(f"{given.name}: it has no odometry, ranges or sightings to calibrate")
     findings.write(document)
-    jobs = [
-        partial(_score, _held_out(one, split), split) for one in (given, _loaded(load, document))
-    ]
-    before, after = run_jobs(jobs, 2 * tried, lambda n, _: progress(fitting + n, total), cores())
+    files[FITTED] = _loaded(load, document)
+    jobs = [partial(_score, _held_out(one, split), split) for one in files.values()]
+    results = run_jobs(jobs, scoring, lambda n, _: progress(fitting + n, total), cores())
+    scores = dict(zip(files, results, strict=True))
+    axes = max(len(s.layout.axes) for s in given.robots.values())
+    kept = best(scores, axes)
     summary = {
         "format": FORMAT,
         "recording": given.name,
@@ -71,10 +78,13 @@ def calibrate(
         "without_truth": blind,
         "errors": list(findings.rows()),
         "noise": [{"robot": r, "name": n, "value": v} for (r, n), (v, _) in findings.noise.items()],
-        "held_out": {"before": before, "after": after},
+        "held_out": {"before": scores[GIVEN], "after": scores[kept]},
+        "candidates": scores,
+        "kept": kept,
     }
-    notes = list(_notes(summary, max(len(s.layout.axes) for s in given.robots.values())))
+    notes = list(_notes(summary, axes))
     title = f"{TITLE} {given.name!r}."
+    document = {GIVEN: Document(fleet_file, given.robots), UNFITTED: unfitted}.get(kept, document)
     return document.text([title, *notes, ""]), summary | {"notes": notes}
 
 
@@ -130,7 +140,12 @@ def _held_out(recording: Recording, split: int) -> Recording:
 
 
 def _since(recording: Recording, time: int) -> Iterator[Event]:
-    return (event for event in recording.events() if event.time >= time)
+    """The events from a time on. Static TF comes once, so it is moved there, as if latched."""
+    for event in recording.events():
+        if event.time >= time:
+            yield event
+        elif event.key == "tf_static":
+            yield event._replace(time=time)
 
 
 def _score(recording: Recording, split: int, advance: Advance) -> dict[str, float | None]:
@@ -168,10 +183,16 @@ def _notes(summary: Mapping[str, Any], axes: int) -> Iterator[str]:
     before, after = summary["held_out"].values()
     fitted, held_out = summary["fitted_seconds"], summary["held_out_seconds"]
     yield f"Fitted on the first {fitted:.0f} s, and scored on the last {held_out:.0f} s."
+    if summary["kept"] != FITTED:
+        what = "as it was given" if summary["kept"] == GIVEN else "with only self_calibration added"
+        yield (
+            f"Warning: the fitted values did worse there, so the file is written {what}. "
+            "Calibrate on a longer and more varied recording."
+        )
     if before["rmse"] is not None and after["rmse"] is not None:
         yield f"RMSE there: {before['rmse']:.3g} m before, {after['rmse']:.3g} m after."
         if after["rmse"] > before["rmse"]:
-            yield "Warning: that is no better. Calibrate on a longer and more varied recording."
+            yield f"The given file was overconfident: its mean NEES is {before['mean_nees']:.3g}."
         if after["mean_nees"] > axes + 0.5:
             yield f"Warning: mean NEES is {after['mean_nees']:.3g}, so the noise is too low."
     if summary["without_truth"]:

@@ -57,6 +57,36 @@ class Document:
         text = str(value).lower() if isinstance(value, bool) else _numbers(value)
         entries[name] = _Entry(text, entries[name].above if name in entries else [], f"# {note}")
 
+    def values(self) -> dict[tuple[str, ...], str]:
+        """Each value that is not a mapping, as it is written, by the keys that lead to it."""
+
+        def below(entries: dict[str, _Entry], path: tuple[str, ...]) -> Iterator[Any]:
+            for key, entry in entries.items():
+                if isinstance(entry.value, dict):
+                    yield from below(entry.value, (*path, key))
+                else:
+                    yield (*path, key), entry.value
+
+        return dict(below(self._top, ()))
+
+    def put(self, path: Sequence[str], text: str, note: str | None = None) -> None:
+        """Write YAML text as the value at a path. A comment that ``note`` displaces moves above."""
+        entries = self._top
+        for key in path[:-1]:
+            entries = _inside(entries, key)
+        entry = entries.setdefault(path[-1], _Entry(""))
+        entry.value = text
+        if note is not None:
+            entry.above += [entry.beside] if entry.beside else []
+            entry.beside = f"# {' '.join(note.split())}"
+
+    def remove(self, path: Sequence[str]) -> None:
+        """Delete the entry at a path."""
+        entries = self._top
+        for key in path[:-1]:
+            entries = _inside(entries, key)
+        del entries[path[-1]]
+
     def text(self, header: Sequence[str] = ()) -> str:
         """The file, under some lines of comment."""
         head = [f"# {' '.join(line.split())}".rstrip() for line in header]

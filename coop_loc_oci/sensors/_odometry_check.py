@@ -1,0 +1,115 @@
+"""Odometry's pose and its twist measure the same motion, so each tests the other."""
+
+import math
+from collections.abc import Callable
+
+from ..models import ORIGIN, Pose, between, compose
+
+CREEP = 0.01  # m/s and rad/s; a slower twist beside a still pose is the noise of a parked robot
+# Metres and radians; a pose that misses this much more is frozen. One that has been seen to move
+# gets more room, since a smoothed twist runs on for a moment after the robot has stopped.
+STUCK, STUCK_AFTER_MOVING = 0.02, 0.15
+_WINDOW = 4.0  # seconds over which differences are added up
+_SMOOTHING = 0.3  # seconds over which a speed is taken
+# A sum of differences may reach this much (m, rad), and the motion of so many seconds. That
+# covers a twist that lags by half a second through a reversal, and a scale error of a quarter.
+_SLACK, _LAG = 0.1, 1.0
+_COVERED = 20.0  # seconds; counted as white noise, a difference is covered so long without a fix
+_LASTING = 1.0  # seconds after which a fault is reported, and again
+
+
+class _Part:
+    """The position or the heading. Its motion is a complex number, which is real for a heading."""
+
+    def __init__(self) -> None:
+        self.frozen = self.disagrees = False
+        self._stuck, self._excess = STUCK, 0j
+        self._differences = [0j, 0j]
+        self._by_pose = self._by_twist = 0j  # velocities
+        self._peak = self._twist_peak = 0.0
+        self.by_pose = self.by_twist = ORIGIN  # the steps since this part last changed
+
+    def watch(
+        self, changed: bool, rate: complex, step: Pose, twisted: Pose, seconds: float
+    ) -> None:
+        """Note whether the pose stands still in this part, while the twist moves at ``rate``."""
+        if changed:
+            self.frozen, self._stuck, self._excess = False, STUCK_AFTER_MOVING, 0j
+        elif not self.frozen:
+            excess = self._excess + rate * seconds
+            self._excess = excess * max(1.0 - CREEP * seconds / abs(excess), 0.0) if excess else 0j
+            self.frozen = abs(self._excess) > self._stuck
+        if self._excess:
+            self.by_pose, self.by_twist = (
+                compose(self.by_pose, step),
+                compose(self.by_twist, twisted),
+            )
+        else:
+            self.by_pose = self.by_twist = ORIGIN
+
+    def compare(self, moved: complex, twisted: tuple[complex, complex], seconds: float) -> float:
+        """The noise density that covers a lasting difference, for the better of two twists."""
+        kept, share = math.exp(-seconds / _WINDOW), min(seconds / _SMOOTHING, 1.0)
+        first, second = self._differences
+        self._differences = [kept * first + moved - twisted[0], kept * second + moved - twisted[1]]
+        self._by_pose += share * (moved / seconds - self._by_pose)
+        self._by_twist += share * (twisted[0] / seconds - self._by_twist)
+        self._twist_peak = max(kept * self._twist_peak, abs(self._by_twist))
+        self._peak = max(kept * self._peak, abs(self._by_pose), self._twist_peak)
+        difference = min(map(abs, self._differences))
+        # A twist of zeros is one that the driver does not fill in.
+        disagreed = self.disagrees
+        self.disagrees = self._twist_peak > 0.0 and difference > _SLACK + _LAG * self._peak
+        if not self.disagrees:
+            return 0.0
+        # The first step also covers what has added up unnoticed.
+        return difference**2 * (_COVERED / _WINDOW**2 + (not disagreed) / seconds)
+
+
+class CrossCheck:
+    """Follows the twist while a part of the pose is frozen, and covers any other difference."""
+
+    def __init__(self, warn: Callable[[str, str], None]) -> None:
+        self._warn = warn
+        self._position, self._heading = _Part(), _Part()
+        self._faulty = 0.0  # seconds since the last report
+        self.cover = 0.0, 0.0  # further noise densities of the last step: of position, and of yaw
+
+    def step(self, before: Pose, after: Pose, twisted: Pose, seconds: float) -> Pose:
+        """The step between two poses, beside that which the twist gives."""
+        position, heading, step = self._position, self._heading, between(before, after)
+        was_frozen, ahead = position.frozen or heading.frozen, complex(*twisted[:2])
+        position.watch(before[:2] != after[:2], ahead / seconds, step, twisted, seconds)
+        heading.watch(before[3] != after[3], twisted[3] / seconds, step, twisted, seconds)
+        frozen = heading if heading.frozen else position if position.frozen else None
+        if frozen:
+            name = "orientation" if frozen is heading else "position"
+            self._report(
+                f"odom's {name} never changes though its twist does, so that is used", seconds
+            )
+            if not was_frozen:  # make up for the steps that were taken from the pose meanwhile
+                return compose(step, between(frozen.by_pose, frozen.by_twist))
+        if frozen or was_frozen:
+            return twisted
+        # Many drivers give the twist in the odometry's frame, against the message's definition.
+        in_world = complex(*between((0.0, 0.0, 0.0, before[3]), twisted)[:2])
+        self.cover = (
+            position.compare(complex(*step[:2]), (ahead, in_world), seconds),
+            heading.compare(step[3], (twisted[3], twisted[3]), seconds),
+        )
+        if position.disagrees or heading.disagrees:
+            name = "turn" if heading.disagrees else "speed"
+            self._report(
+                f"odom's pose and its twist disagree on its {name}, so the noise is raised to "
+                "cover both; check their signs and units in the driver",
+                seconds,
+            )
+        else:
+            self._faulty = 0.0
+        return step
+
+    def _report(self, text: str, seconds: float) -> None:
+        self._faulty += seconds
+        if self._faulty > _LASTING:
+            self._faulty = 0.0
+            self._warn("suspect.odom", text)
