@@ -24,7 +24,7 @@ DENSITY: dict[str, Any] = {"low": 1e-12, "high": 1e6}
 def parameter(kind: type, default: Any, meaning: str, **limits: Any) -> Any:
     """A field that holds one setting."""
     spec = Spec(kind, default, meaning, **limits)
-    return field(default=None if default is REQUIRED else default, metadata={"spec": spec})
+    return field(default=kind() if default is REQUIRED else default, metadata={"spec": spec})
 
 
 def family(key: str, kind: type, meaning: str, **limits: Any) -> Any:

@@ -26,7 +26,7 @@ from ._source import Context, Source
 class RangeSettings:
     """The ranges to one target: a `sensor_msgs/Range` topic, or one ID of a driver."""
 
-    topic: str = parameter(str, "", "The topic of this range, unless it has a `driver`.")
+    topic: str = parameter(str, REQUIRED, "The topic of this range. A `driver` takes its place.")
     target: str = parameter(str, REQUIRED, "The neighbour or landmark (beacon) at the far end.")
     std: float = parameter(
         float,

@@ -25,7 +25,7 @@ _ASSUMED_TURN = 0.2  # radians; a small square seen head on says little of how i
 class TagSettings(SourceSettings):
     """One tag."""
 
-    frame: str = parameter(str, "", "This tag's child frame on `/tf`, unless it has a `driver`.")
+    frame: str = parameter(str, REQUIRED, "Its child frame on `/tf`. A `driver` takes its place.")
     target: str = parameter(str, REQUIRED, "The robot or landmark that it is on.")
     target_mount: Numbers = parameter(
         float, (), "The tag's frame on the target: x, y, z, roll, pitch, yaw.", **MOUNT

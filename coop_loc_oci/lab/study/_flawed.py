@@ -25,6 +25,7 @@ from ._propagate import audited, scored
 
 class _Origin:
     far_end, correlation_time = "", -1.0
+    terms: tuple[str, ...] = ()
 
     def __init__(self, key: str, is_gnss: bool) -> None:
         self.key, self.is_gnss = key, is_gnss
