@@ -65,7 +65,7 @@ def test_every_package_is_a_layer():
     found = {
         ".".join(p.parent.relative_to(ROOT / NAME).parts) for p in ROOT.glob(f"{NAME}/**/*.py")
     }
-    assert found <= set(LAYERS)
+    assert found == set(LAYERS)
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:])

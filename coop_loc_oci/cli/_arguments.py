@@ -12,9 +12,10 @@ from ..filter import MAX_HORIZON, METHODS as NODE_METHODS
 from ..fusion import CRITERIA, SOLVERS
 from ..lab.baselines import METHODS
 from ..lab.bench import PARTS
+from ..lab.survey import Distance
 from ..lab.worlds import MAX_ROBOTS
 from ..transport import LOCAL_ROUTER
-from . import _calibrate, _commands, _recordings
+from . import _calibrate, _commands, _recordings, _survey
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,6 +45,15 @@ def _robot_numbers(text: str) -> list[int]:
     return [] if text in ("", "none") else list(map(_within(int, 1, 10**6), text.split(",")))
 
 
+def _distance(text: str) -> Distance:
+    words = [word.strip() for word in text.split(",")]
+    if len(words) != 3 or not all(words):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not two landmarks and metres, as in a,b,4.25"
+        )
+    return Distance(words[0], words[1], _within(float, 0.01, 10**6)(words[2]))
+
+
 def _method_options(command: argparse.ArgumentParser, methods: Sequence[str], many: str) -> None:
     add = command.add_argument
     if many:
@@ -69,10 +79,11 @@ def _method_options(command: argparse.ArgumentParser, methods: Sequence[str], ma
     add("--out", type=Path, metavar="DIR", help="write results and pictures here")
 
 
-def _recording_options(command: argparse.ArgumentParser) -> None:
+def _recording_options(command: argparse.ArgumentParser, *, needs_fleet: bool = False) -> None:
     add = command.add_argument
     add("recording", type=Path, nargs="+", metavar="RECORDING", help="several bags are one run")
-    add("--fleet", type=Path, metavar="FILE", help="the team's fleet file; a bag needs one")
+    fleet = "the team's fleet file" + "; a bag needs one" * (not needs_fleet)
+    add("--fleet", type=Path, required=needs_fleet, metavar="FILE", help=fleet)
     add(
         "--landmark-robots",
         type=_robot_numbers,
@@ -107,6 +118,8 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--transport", choices=("ros", "zenoh"), default="ros", help="zenoh starts its own router")
     add("--discover", action="store_true", help="give the robots no lists of neighbours")
+    add("--no-fixes", action="store_true", help="give no robot fixes, and score relative poses")
+    add("--start-anywhere", action="store_true", help="give no robot a first pose")
     _method_options(demo, NODE_METHODS, "")
 
     commands.add_parser("node", help="Run one robot's localizer: coop-loc node --ros-args ...")
@@ -121,6 +134,22 @@ def parser() -> argparse.ArgumentParser:
     add("--audit", action="store_true", help="compare each bound with the exact covariance")
     add("--watch", type=_robot_numbers, metavar="1,2", help="the robots that the report plots")
     _method_options(simulate, METHODS, "dmve and dmve-plus")
+
+    survey = command("survey", _survey.survey)
+    _recording_options(survey, needs_fleet=True)
+    add = survey.add_argument
+    add("--out", type=Path, required=True, metavar="FILE", help="the fleet file to write")
+    add(
+        "--distance",
+        type=_distance,
+        action="append",
+        metavar="A,B,METRES",
+        help="a taped distance between two landmarks or tags, which sets the scale; repeatable",
+    )
+    add(
+        "--align-to-truth", action="store_true", help="move the finished map into the truth's frame"
+    )
+    add("--json", action="store_true", help="print JSON, and nothing else, on standard output")
 
     calibrate = command("calibrate", _calibrate.calibrate)
     _recording_options(calibrate)

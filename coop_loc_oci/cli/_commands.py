@@ -45,8 +45,12 @@ def demo(arguments: Namespace) -> None:
     options = FilterOptions(arguments.method or "dmve-plus", **_chosen(arguments))
     if arguments.scenario and (arguments.robots or arguments.duration):
         raise InputError("--robots and --duration do not go with --scenario, which sets both")
-    if arguments.scenario and (arguments.discover or arguments.transport != "ros"):
-        raise InputError("--discover and --transport are for the planar fleet, not --scenario")
+    planar = arguments.discover, arguments.no_fixes, arguments.start_anywhere
+    if arguments.scenario and (any(planar) or arguments.transport != "ros"):
+        raise InputError(
+            "--discover, --transport, --no-fixes and --start-anywhere are for the planar fleet, "
+            "not --scenario"
+        )
     if arguments.robots_per_process and not arguments.scenario:
         raise InputError("--robots-per-process needs --scenario")
     scenario = load_scenario(arguments.scenario) if arguments.scenario else None
@@ -66,6 +70,9 @@ def demo(arguments: Namespace) -> None:
                 progress,
                 zenoh=arguments.transport == "zenoh",
                 discover=arguments.discover,
+                fixes=not arguments.no_fixes,
+                start_anywhere=arguments.start_anywhere,
+                **_chosen(arguments),
             )
     summary = {"format": recordings.FORMAT, **result.summary}
     show(summary, [reports.fleet_table(summary)], arguments.json)
