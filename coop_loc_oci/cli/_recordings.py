@@ -1,12 +1,16 @@
 """The commands that make and describe recordings, and the recording that a command line names."""
 
+import re
 from argparse import Namespace
 
 from .._errors import InputError
 from ..lab.drafting import draft
 from ..lab.recordings import Recording, bag_paths, example_run, load_bag, load_mrclam, write_bag
+from ..parameters import Item
 from ..settings import UNFILLED
 from ._printing import remark
+
+_SURVEYED = re.compile(r"(defaults|robots\.[^.]+\.parameters)\.(landmarks|tags)\.")
 
 
 def load_recording(arguments: Namespace) -> Recording:
@@ -37,8 +41,13 @@ def init(arguments: Namespace) -> None:
     text = draft(arguments.recording)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, "utf-8")
-    marks = text.count(f": {UNFILLED}")
-    remark(f"wrote {out}" + f"; replace its {marks} marks {UNFILLED} before use" * bool(marks))
+    marks = [one.name for one in Item.load(out).scalars() if one.text == UNFILLED]
+    typed = [name for name in marks if not _SURVEYED.match(name)]
+    remark(f"wrote {out}")
+    if typed:
+        remark(f"Replace {UNFILLED} in: {', '.join(typed)}")
+    if surveyed := len(marks) - len(typed):
+        remark(f"`coop-loc survey` can fill in the {surveyed} marks of landmarks and tags")
 
 
 def example(arguments: Namespace) -> None:

@@ -4,13 +4,15 @@
 """
 
 from ._checks import pose_of, posed, stamp_of
-from ._covariance import ROS_AXES, UNMEASURED, ros_covariance
+from ._covariance import ROS_AXES, UNMEASURED, ros_covariance, stated_variance
+from ._fields import as_id, field_names, follow
 from ._geodesy import east_north_up, latitude_longitude_altitude
 from ._gnss import NAV_SAT_FIX, has_fix
 from ._imu import IMU
 from ._initial_pose import InitialPoseInput, read_initial_pose
 from ._intake import Intake
 from ._kinds import SensorParameters
+from ._odometry import OdometryInput
 from ._path import Sample
 from ._plugins import Sensor
 from ._px4 import PX4_ODOMETRY
@@ -38,6 +40,7 @@ __all__ = [
     "Input",
     "Intake",
     "Motions",
+    "OdometryInput",
     "Reporter",
     "Rigid",
     "Sample",
@@ -46,7 +49,10 @@ __all__ = [
     "Sensors",
     "Source",
     "Track",
+    "as_id",
     "east_north_up",
+    "field_names",
+    "follow",
     "has_fix",
     "latitude_longitude_altitude",
     "looks_like_a_tag",
@@ -55,4 +61,5 @@ __all__ = [
     "read_initial_pose",
     "ros_covariance",
     "stamp_of",
+    "stated_variance",
 ]

@@ -11,7 +11,7 @@ from ..parameters import CommonParameters, Numbers, family, parameter, unknown
 
 Floor = tuple[float, float]  # the least standard deviation of a length, and of an angle
 NO_FLOOR: Floor = (0.0, 0.0)
-_TABLES = ("ranges", "fixes", "sightings", "tags", "sensors")
+_TABLES = ("ranges", "fixes", "sightings", "tags", "drivers", "sensors")
 _TOPICS = ("odom", "imu", "absolute_pose", "fix", "relative_pose")
 
 

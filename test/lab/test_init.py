@@ -10,7 +10,9 @@ import pytest
 from support import EPOCH, NANO, ROOT, Fields, distance, gnss, imu, needs, odom, pose, tf, transform
 
 from coop_loc_oci.cli import main
-from coop_loc_oci.lab.recordings import Recorded, write_bag
+from coop_loc_oci.lab.drafting import draft
+from coop_loc_oci.lab.drafting._ranges import far_ends
+from coop_loc_oci.lab.recordings import Recorded, load_bag, play, write_bag
 from coop_loc_oci.lab.recordings._example import _true_pose as example_pose
 from coop_loc_oci.models import rotation
 from coop_loc_oci.ros import robot_process
@@ -126,3 +128,77 @@ def test_a_bags_text_stays_text_and_frames_that_clash_are_warned_of(init):
     path.write_text(text.replace("target: FILL_IN", "target: a").replace("t: FILL_IN", "t: []"))
     (tag,) = load_fleet(path)["no"].settings.tags.values()
     assert tag.frame == frame
+
+
+def moving(speed, climb=0.0, frame="odom", stamped=True):
+    def make(t):
+        seconds = (t - EPOCH) / NANO
+        place = speed * seconds, 0.0, 0.0, np.zeros(36), frame, "base_link", climb * seconds
+        return pose(t * stamped, *place)
+
+    return make
+
+
+def test_a_car_gets_its_speed_and_its_zero_stamps_are_replaced(init):
+    path = init(
+        bag=steady("/car/odom", ODOMETRY, moving(14.0, stamped=False))
+        + steady("/car/amcl_pose", POSE_WITH_COVARIANCE, lambda t: pose(0, 14e-9 * (t - EPOCH)))
+    )
+    run = play(load_bag(path.parent / "bag", path))
+    assert not run.problems
+    assert run.paths["car"].poses[-1][0] == pytest.approx(26.6, abs=0.1)
+
+
+def test_a_drone_with_mavros_is_spatial_and_its_odometry_does_not_count_twice(init):
+    flying = moving(1.0, 1.0, "map")
+    path = init(
+        bag=steady("/uav/mavros/local_position/odom", ODOMETRY, flying)
+        + steady("/uav/mavros/local_position/pose", POSE, lambda t: seen(t, "map"))
+        + steady("/uav/mavros/global_position/local", ODOMETRY, flying)
+    )
+    path.write_text(path.read_text().replace("pose: FILL_IN", "pose: [5, 0, 0, 0]"))
+    run = play(load_bag(path.parent / "bag", path))
+    assert not run.problems
+    np.testing.assert_allclose(run.paths["uav"].poses[-1], [6.9, 0, 1.9, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("topics", "ends"),
+    [
+        (["range/L0", "range/L1", "uwb/to_r2"], ["L0", "L1", "r2"]),
+        (["uwb/3/distance", "uwb"], ["beacon3", "FILL_IN"]),
+        ([f"t{a}_{b}" for a in (10, 11) for b in range(3)], ["beacon0", "beacon1", "beacon2"] * 2),
+    ],
+)
+def test_the_far_end_of_a_range_is_read_from_its_name(topics, ends):
+    assert list(far_ends(topics, "r1", ["r1", "r2"]).values()) == ends
+
+
+def test_drivers_own_types_get_a_recipe_or_the_paths_of_their_fields(tmp_path):
+    port, other = "a_port/msg/LinktrackNodeframe3", "my_msgs/msg/Ranging"
+    definitions = {
+        "a_port/msg/Node": "uint8 role\nuint8 id\nfloat32 dis",
+        port: "uint8 role\nuint8 id\nNode[] nodes",
+        "my_msgs/msg/Anchor": "float32 rssi\nuint16 address\nfloat32 distance",
+        other: "std_msgs/Header header\nAnchor[] anchors",
+        "ros2_aruco_interfaces/msg/ArucoMarkers": "int64[] marker_ids\ngeometry_msgs/Pose[] poses",
+    }
+    heard = [Fields(role=1, id=0, dis=3.0), Fields(role=2, id=1, dis=2.0)]
+    markers = Fields(marker_ids=[4], poses=[None])
+    entries = (
+        steady("/a/odom", ODOMETRY, odom)
+        + steady("/b/odom", ODOMETRY, odom)
+        + steady("/a/uwb", port, lambda _: Fields(role=2, id=0, nodes=heard))
+        + steady("/b/uwb", port, lambda _: Fields(role=2, id=1, nodes=heard[:1]))
+        + steady("/b/raw", other, lambda _: Fields(anchors=[Fields(address=7, distance=1.0)]))
+        + steady("/b/aruco_markers", [*definitions][-1], lambda _: markers)
+    )
+    write_bag(tmp_path / "bag", sorted(entries, key=lambda one: one.time), "MCAP", definitions)
+    text = draft([tmp_path / "bag"])
+    assert 'id: "anchors.address", value: "anchors.distance"' in text
+    text = text.replace("anchor0: FILL_IN", "anchor0: [3, 0]").replace("t: FILL_IN,", "t: a,")
+    (tmp_path / "f.yaml").write_text(text.replace("t: FILL_IN", "t: []"))
+    a, b = (robot.settings for robot in load_fleet(tmp_path / "f.yaml").values())
+    assert {row.id: row.target for row in a.ranges.values()} == {"0": "anchor0", "1": "b"}
+    assert [row.target for row in b.ranges.values()] == ["anchor0"]
+    assert (a.drivers["uwb"].type, b.tags["marker4"].driver) == (port, "aruco_markers")

@@ -2,17 +2,17 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..._errors import InputError
-from ...sensors import NAV_SAT_FIX, ODOMETRY, TF_MESSAGE
+from ...sensors import NAV_SAT_FIX, ODOMETRY, TF_MESSAGE, has_fix
 from ...settings import UNFILLED
 from ..recordings import open_bags
 from ._lines import block, comment, line, mark
-from ._owners import Robot, as_name, find_robots, is_odometry
+from ._owners import Robot, as_name, find_robots, is_odometry, is_truth
 from ._robot import RobotDraft
-from ._survey import RANGE, Topic, survey
+from ._topics import Topic, read_topics
 
 _TAG_HELP = (
     "target is the robot or landmark that a tag is on, and target_mount is the tag's frame there:",
@@ -23,22 +23,26 @@ _TAG_HELP = (
 
 def draft(paths: Sequence[Path]) -> str:
     """The text of a fleet file for the bags of one run."""
-    topics = [topic for bag in open_bags(paths) for topic in survey(bag)]
-    if all(topic.kind == TF_MESSAGE for topic in topics):
+    found = [topic for bag in open_bags(paths) for topic in read_topics(bag)]
+    topics = [topic for topic in found if topic.is_readable]
+    offers = list(_offers(topic for topic in found if not topic.is_readable))
+    if all(topic.kind == TF_MESSAGE for topic in topics) and not offers:
         raise InputError(f"{paths[0]}: the bag holds no odometry, pose, fix, range or IMU")
     robots, unplaced = find_robots(topics)
-    drafts = [RobotDraft(robot) for robot in robots]
+    drafts = [RobotDraft(robot, robots) for robot in robots]
     tags = sum((Counter(topic.tags()) for topic in topics), Counter[str]())
-    anchored = bool(tags) or any(one.has_fixes for one in drafts)
+    landmarks = sorted({*_landmarks(topics, robots)}.union(*(one.beacons for one in drafts)))
+    has_tags = bool(tags) or any(one.has_markers for one in drafts)
+    anchored = has_tags or bool(landmarks) or any(one.has_fixes for one in drafts)
     lines = [
         comment(f"Drafted by `coop-loc init` from {', '.join(path.name for path in paths)}."),
-        comment(
-            f"Replace each {UNFILLED}, or delete its entry. See docs/parameters.md for the rest."
-        ),
+        comment(f"`coop-loc survey` fills in each {UNFILLED} under landmarks and tags."),
+        comment("Replace any other, or delete its entry. See docs/parameters.md for the rest."),
         line("format", 1),
         "",
-        *block("defaults", _defaults(topics, robots, tags)),
+        *block("defaults", [*_defaults(topics), *_map(landmarks, has_tags, _tags(tags, robots))]),
         "",
+        *offers,
         *_unplaced(unplaced),
         *_shared_frames(robots),
         *block("robots", (text for one in drafts for text in one.lines(unplaced, anchored))),
@@ -46,9 +50,7 @@ def draft(paths: Sequence[Path]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _defaults(
-    topics: Sequence[Topic], robots: Sequence[Robot], tags: Counter[str]
-) -> Iterator[str]:
+def _defaults(topics: Sequence[Topic]) -> Iterator[str]:
     yield line(
         "self_calibration", True, "learn the sensors' errors, and assume noise where none is"
     )
@@ -58,18 +60,31 @@ def _defaults(
         yield comment("Another node published map -> odom. Stop that, or set publish_tf: false.")
     if datum := next(_fixes(topics), None):
         yield line("datum", datum, "the map's origin; this is the first fix")
-    places = "[x, y, z, yaw] in the map"
-    yield from block("landmarks", (mark(name, places) for name in _landmarks(topics, robots)))
-    if tags or any(topic.kind == RANGE for topic in topics):
-        yield comment(f"List each landmark or beacon under `landmarks:`, as {places}.")
-    if tags:
-        yield from map(comment, _TAG_HELP)
-        yield from block("tags", _tags(tags, robots))
+        if any(map(is_truth, topics)):
+            yield comment("To score against the truth, make that the origin of the truth.")
+
+
+def _map(landmarks: Sequence[str], has_tags: bool, tags: Iterable[str]) -> Iterator[str]:
+    yield from block("landmarks", (mark(name, "[x, y, z] in the map") for name in landmarks))
+    yield from map(comment, _TAG_HELP if has_tags else ())
+    yield from block("tags", tags)
+
+
+def _offers(topics: Iterable[Topic]) -> Iterator[str]:
+    """What to do about topics that no recipe reads."""
+    for topic in topics:
+        if topic.trouble:
+            yield comment(f"{topic.name} was not read: {topic.trouble}")
+        elif topic.paths:
+            row = {"topic": topic.name, "type": topic.kind, **topic.paths}
+            yield comment(f"{topic.name} may hold ranges or tags. If so, add this to its robot's")
+            yield comment("parameters, and a row for each ID, as in docs/drivers.md:")
+            yield comment(f"  {line('drivers', {'own': row})}")
 
 
 def _fixes(topics: Sequence[Topic]) -> Iterator[list[float]]:
     for fix in (one for topic in topics if topic.kind == NAV_SAT_FIX for one in topic.samples):
-        if fix.status.status >= 0 and 0.0 < abs(fix.latitude) + abs(fix.longitude) < 450.0:
+        if has_fix(fix) and 0.0 < abs(fix.latitude) + abs(fix.longitude) < 450.0:
             altitude = fix.altitude if math.isfinite(fix.altitude) else 0.0
             yield [round(fix.latitude, 7), round(fix.longitude, 7), round(altitude, 2)]
 

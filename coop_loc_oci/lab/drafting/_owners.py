@@ -4,13 +4,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ...sensors import ODOMETRY, TF_MESSAGE
-from ._survey import POSES, Topic
+from ...sensors import ODOMETRY, PX4_ODOMETRY, TF_MESSAGE
+from ._topics import POSES, Topic
 
 _TRUTH = re.compile(r"truth|mocap|vrpn|vicon|optitrack|qualisys", re.IGNORECASE)
 _NO_SENSOR = re.compile(r"/(initialpose|goal\w*|clicked_point|(tick_)?estimate(_pose|_fix)?)$")
 # The parts of an odometry topic's name that say how it was made, and not whose it is.
-_DRIVER = re.compile(r"odom|filtered|control|wheel|diff|drive|^(mobile_)?base$|platform|^local$")
+_DRIVER = re.compile(
+    r"odom|filtered|control|wheel|diff|drive|platform|^((mobile_)?base|local(_position)?)$"
+    r"|^(mavros|fmu|out)$"
+)
+# An autopilot's other topics are its inputs, or follow from its odometry.
+_AUTOPILOT = re.compile(r"/fmu/in/|/mavros/(?!local_position/odom$|global_position/raw/fix$)")
 _MOCAP = re.compile(r"truth|mocap|vrpn|vicon|optitrack|qualisys|^pose$|^odom$", re.IGNORECASE)
 
 
@@ -29,6 +34,8 @@ def is_truth(topic: Topic) -> bool:
 
 def is_odometry(topic: Topic) -> bool:
     """Whether a topic of odometry's type tells of a robot's own motion."""
+    if topic.kind == PX4_ODOMETRY or topic.name.endswith("/local_position/odom"):
+        return True  # MAVROS calls its frame map
     other = is_truth(topic) or topic.name.endswith("relative_pose") or topic.frame == "map"
     return topic.kind == ODOMETRY and not other and len(topic.children) <= 1
 
@@ -41,7 +48,11 @@ def as_name(text: str) -> str:
 
 def find_robots(found: Sequence[Topic]) -> tuple[list[Robot], list[Topic]]:
     """The robots, and the topics that could be any of theirs."""
-    topics = [topic for topic in found if not _NO_SENSOR.search(topic.name)]
+    topics = [
+        topic
+        for topic in found
+        if not (_NO_SENSOR.search(topic.name) or _AUTOPILOT.search(topic.name))
+    ]
     odometry = list(filter(is_odometry, topics))
     names = [_driven_by(topic, odometry) for topic in odometry]
     names = names or [_without(topic, _MOCAP) or "robot" for topic in topics if is_truth(topic)]
@@ -79,11 +90,21 @@ def _overlap(one: Topic, other: Topic) -> bool:
     return max(one.times[0], other.times[0]) < min(one.times[1], other.times[1])
 
 
+def _number(name: str) -> int | None:
+    """The one number in a name, by which motion capture's names match the robots'."""
+    found = re.findall(r"\d{1,9}", name)
+    return int(found[0]) if len(found) == 1 else None
+
+
 def _owners(topic: Topic, names: list[str]) -> list[str]:
     named = [name for name in names if topic.name.startswith(f"/{name}/")]
     named = named or [name for name in names if f"/{name}/" in f"{topic.name}/"]
     if named:
         return [max(named, key=len)]
+    if is_truth(topic) and (number := _number(topic.name)) is not None:
+        named = [name for name in names if _number(name) == number]
+        if len(named) == 1:
+            return named
     by_bag = [name for name in names if topic.bag.is_named_for(name)]
     if topic.kind == TF_MESSAGE:
         return by_bag if len(by_bag) == 1 and topic.name.count("/") == 1 else names

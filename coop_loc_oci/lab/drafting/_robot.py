@@ -7,20 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ...sensors import IMU, NAV_SAT_FIX, ODOMETRY, TF_MESSAGE, posed
-from ...settings import UNFILLED
+from ...sensors import IMU, NAV_SAT_FIX, ODOMETRY, RECIPES, TF_MESSAGE, posed, stated_variance
+from ...settings import UNFILLED, spec_of
 from ._lines import block, comment, line, mark
+from ._motion import climbs, model_lines, speed_lines
 from ._owners import Robot, as_name, is_odometry, is_truth
-from ._survey import RANGE, Topic
+from ._ranges import far_ends
+from ._topics import RANGE, Topic
 
 _SONAR_REACH = 8.0  # metres; a range sensor that ends sooner looks for obstacles
 _GRAVITY = 9.81
+_FAST = 10.0  # Hz; a radio's further ranges share their errors, and only cost time
+_SOMETIMES = [0.1, 0.1, 0.1, 0.1]  # for a source such as AMCL, whose covariance is at times zero
+_TABLES = ("mounts", "fixes", "sightings", "drivers", "ranges", "tags")
 
 
 class RobotDraft:
     """Sorts a robot's topics into the keys of a fleet file."""
 
-    def __init__(self, robot: Robot) -> None:
+    def __init__(self, robot: Robot, robots: Sequence[Robot]) -> None:
         self._robot, self._odometry = robot, sorted(filter(is_odometry, robot.topics), key=_rank)
         self._parts: dict[str, list[str]] = defaultdict(list)
         self._keys: set[str] = set()
@@ -28,6 +33,13 @@ class RobotDraft:
         self._frames = {frame for one in transforms for joint in one.joints for frame in joint}
         self._frames |= {"", *(child for one in self._odometry for child in one.children)}
         self.has_fixes = False
+        self.beacons: set[str] = set()  # to be surveyed
+        self._robots, self._on_arrival = robots, list[str]()
+        self._poses = self._odometry[:1]  # the topics that show its height
+        radios = [self._short(topic) for topic in robot.topics if _is_radio(topic)]
+        self._far_ends = far_ends(radios, robot.name, [one.name for one in robots])
+        if any(topic.unstamped & topic.tags().keys() for topic in transforms):
+            self._on_arrival.append("tags")
         self._truth = next(filter(is_truth, robot.topics), None)
         # A topic in the robot's namespace goes before one that all robots share.
         for topic in sorted(robot.topics, key=lambda one: (self._short(one)[0] == "/", _rank(one))):
@@ -47,34 +59,95 @@ class RobotDraft:
         if topic.kind == NAV_SAT_FIX:
             return self._gnss(topic)
         if topic.kind == RANGE:
-            obstacles = 0.0 < topic.samples[0].max_range <= _SONAR_REACH
-            return not obstacles and self._row("ranges", topic, target=UNFILLED)
+            end = self._far_ends.get(self._short(topic))
+            return bool(end and self._row("ranges", topic, target=self._beacon(end)))
+        if topic.recipe:
+            return self._driver(topic)
         return not is_truth(topic) and self._pose(topic)
 
     def _name(self, key: str, topic: Topic) -> bool:
         if key in self._keys:
             return False
         self._keys.add(key)
+        self._check_stamps(key, topic)
         self._parts["topics"].append(line(key, self._short(topic), topic))
         return True
 
-    def _row(self, table: str, topic: Topic, **cells: Any) -> bool:
-        label = as_name(self._short(topic)).replace("/", "_")
+    def _row(self, table: str, topic: Topic, **cells: Any) -> str:
+        """Add a topic to a table, and give its label."""
+        label = self._label(table, self._short(topic))
+        self._parts[table].append(line(label, {"topic": self._short(topic), **cells}, topic))
+        self._check_stamps(f"{table}.{label}", topic)
+        return label
+
+    def _check_stamps(self, key: str, topic: Topic) -> None:
+        """Note stamps that are zero, or on another clock than the odometry's."""
+        lag, usual = topic.lag, self._odometry[0].lag if self._odometry else None
+        if lag is None:
+            return
+        limit = spec_of("max_stamp_offset").default
+        if lag == math.inf or (usual is not None and limit < abs(lag - usual) < math.inf):
+            self._on_arrival.append(key)
+
+    def _beacon(self, end: str) -> str:
+        if end != UNFILLED and all(end != robot.name for robot in self._robots):
+            self.beacons.add(end)
+        return end
+
+    def _driver(self, topic: Topic) -> bool:
+        recipe = RECIPES[topic.recipe]
+        if not topic.ids:
+            return False
+        renamed = {} if topic.kind in recipe.types else {"type": topic.kind}
+        driver = self._row("drivers", topic, recipe=topic.recipe, **renamed)
+        for name, count in sorted(topic.ids.items()):
+            cells: dict[str, Any] = {"driver": driver, "id": int(name) if name.isdigit() else name}
+            if recipe.table == "tags":
+                label = as_name(f"marker{name}")
+                cells |= {"target": UNFILLED, "target_mount": UNFILLED}
+            else:
+                label = self._radio_of(topic, name) or as_name(f"anchor{name}")
+                cells["target"] = self._beacon(label)
+                cells |= {"min_interval": 1 / _FAST} if topic.rate > _FAST else {}
+            label = self._label(recipe.table, label)
+            self._parts[recipe.table].append(line(label, cells, f"seen {count} times"))
+        return True
+
+    def _radio_of(self, topic: Topic, name: str) -> str:
+        """The robot whose LinkTrack has an ID. An anchor may have the same, in another role."""
+        heard = (node for message in topic.samples for node in getattr(message, "nodes", ()))
+        roles = {getattr(node, "role", None) for node in heard if str(node.id) == name}
+        for robot in self._robots:
+            for own in (one.samples[0] for one in robot.topics if one.recipe == topic.recipe):
+                is_it = str(getattr(own, "id", "")) == name and getattr(own, "role", 0) in roles
+                if is_it and robot is not self._robot:
+                    return robot.name
+        return ""
+
+    def _label(self, table: str, name: str) -> str:
+        label = as_name(name).replace("/", "_")
         while f"{table}.{label}" in self._keys:
             label += "_"
         self._keys.add(f"{table}.{label}")
-        self._parts[table].append(line(label, {"topic": self._short(topic), **cells}, topic))
-        return True
+        return label
+
+    @property
+    def has_markers(self) -> bool:
+        """Whether a driver's tags are to be surveyed."""
+        return bool(self._parts["tags"])
 
     def _pose(self, topic: Topic) -> bool:
         if topic.frame == "map":
             self.has_fixes = True
-            stated = any(np.any(posed(message).covariance[:15] > 0.0) for message in topic.samples)
-            return self._row("fixes", topic, **({} if stated else {"std": UNFILLED}))
+            self._poses.append(topic)
+            stated = all(stated_variance(posed(one).covariance[0]) > 0.0 for one in topic.samples)
+            if any(stated_variance(posed(one).covariance[0]) > 0.0 for one in topic.samples):
+                return bool(self._row("fixes", topic, **({} if stated else {"std": _SOMETIMES})))
+            return bool(self._row("fixes", topic, std=UNFILLED))
         if topic.kind == ODOMETRY:
             return self._name("relative_pose", topic)
         in_world = topic.frame in ("", "world") or topic.frame.endswith("odom")
-        return not in_world and self._row("sightings", topic, target=UNFILLED)
+        return not in_world and bool(self._row("sightings", topic, target=UNFILLED))
 
     def _gnss(self, topic: Topic) -> bool:
         self.has_fixes = True
@@ -112,24 +185,36 @@ class RobotDraft:
             top.append(line("truth", self._short(self._truth), self._truth))
         elif any(map(is_truth, unplaced)):
             top.append(mark("truth", "one of the true poses listed above, or delete this line"))
-        start = []
-        if not self._odometry:
-            start.append(line("model", "constant_velocity", "it has no odometry"))
+        # Motion capture shows a height that the odometry of a ground robot knows nothing of.
+        poses = self._poses[:1] if self._odometry else [*self._poses, *filter(None, [self._truth])]
+        in_3d = climbs(poses)
+        start = [*model_lines(bool(self._odometry), in_3d)]
+        start += speed_lines(self._odometry[0]) if self._odometry else ()
+        if self._on_arrival:
+            why = "their stamps are zero, or on another clock"
+            start.append(line("stamp_on_arrival", self._on_arrival, why))
         if not parts["ranges"] and any(topic.kind == RANGE for topic in unplaced):
             start.append(mark("ranges", "its own of the ranges listed above, or delete this line"))
         if not anchored:
-            std, last = [0.1] * (3 if self._odometry else 4), "yaw" if self._odometry else "0, 0"
-            start.append(line("initial_std", std, "how well its first pose is known"))
+            place = ["x", "y", "z"][: 2 + in_3d]
+            state = [*place, "yaw"] if self._odometry else place + ["0"] * len(place)
+            start.append(
+                line("initial_std", [0.1] * len(state), "how well its first pose is known")
+            )
             if top:
                 top.append(line("start_from_truth", True, "on the robot, set initial_pose"))
             else:
-                start.append(mark("initial_pose", f"[x, y, {last}] in the map"))
-        tables = (block(key, parts[key]) for key in ("mounts", "fixes", "sightings", "ranges"))
+                start.append(mark("initial_pose", f"[{', '.join(state)}] in the map"))
+        tables = (block(key, parts[key]) for key in _TABLES)
         parameters = [*start, *parts["parameters"], *(one for table in tables for one in table)]
         inner = [*block("topics", parts["topics"]), *top, *block("parameters", parameters)]
         if all(one.startswith("#") for one in inner):
             inner.append(line("parameters", {}))
         return block(self._robot.name, inner)
+
+
+def _is_radio(topic: Topic) -> bool:
+    return topic.kind == RANGE and not 0.0 < topic.samples[0].max_range <= _SONAR_REACH
 
 
 def _rank(topic: Topic) -> tuple[bool, int, str]:
