@@ -7,7 +7,8 @@
   ros__parameters:
     neighbors: [robot1, robot2]  # the whole fleet will do: a robot ignores its own name
     self_calibration: true
-    transform_tolerance: 0.5  # seconds by which map -> odom is dated ahead, as AMCL's is
+    # If Nav2 reports extrapolation into the future, date map -> odom ahead by so many seconds:
+    # transform_tolerance: 0.2
     # There is no initial_pose: the robot starts from AMCL's pose, or from RViz's 2D Pose Estimate.
     initial_std: [0.5, 0.5, 0.3]
     fixes:

@@ -22,9 +22,11 @@ class Link:
 
     def __init__(self, name: str, settings: Settings) -> None:
         self._name, self._settings = name, settings
+        self._period, self._first_start = settings.period_ns, settings.start_of(0)
         self._waiting: dict[int, Message] = {}
         self._taken: int | None = None
         self._timed = 0
+        self.heard = False  # whether any of the last few ticks had its message
         self._recent: deque[tuple[int, int]] = deque(maxlen=2 * _AHEAD)  # tick, incarnation
         self._distrusted_until: int | None = None
         self._arrived: deque[bool] = deque(maxlen=_WINDOW)
@@ -37,26 +39,25 @@ class Link:
         copy = copy_mark(data)
         if copy in self._recent:
             return
-        message, current = decode(data), self._settings.tick_at(now)
+        message, current = decode(data), (now - self._first_start) // self._period
         tick, mark = message.tick, (message.tick, message.incarnation)
         if message.name != self._name:
             raise MessageError(f"it is from {message.name!r}", "wrong_name")
-        if mark in self._recent and self._whole.get(tick, True):
+        known = mark in self._recent
+        if known and self._whole.get(tick, True):
             raise MessageError(f"tick {tick} came twice", "duplicate")
-        offset = (now - self._settings.start_of(tick)) / NANO
+        offset = (now - self._first_start - tick * self._period) / NANO
         if copy is None:
             self._offsets.append(offset)
             self._timed += 1
-        if mark in self._recent:  # it has been overtaken by its copy
+        if known:  # it has been overtaken by its copy
             self._whole[tick] = True
             return
         if tick > current + _AHEAD:
             raise self._mistimed(offset, "ahead")
         if tick < current - _AHEAD:
             raise self._mistimed(offset, "late")
-        # After a restart the old incarnation stops for good. Two robots of one name overlap.
-        first = min([t for t, run in self._recent if run == message.incarnation] + [tick])
-        clash = any(run != message.incarnation and first <= t <= tick for t, run in self._recent)
+        clash = self._clashes(*mark)
         self._recent.append(mark)
         self._count(tick, whole=copy is None)
         if clash:
@@ -68,8 +69,16 @@ class Link:
             if now < self._settings.deadline_of(tick):
                 return  # it is on time, but the robot had no reason to wait for it
             raise self._mistimed(offset, "late")
-        self._waiting = {t: one for t, one in self._waiting.items() if t >= current - _AHEAD}
+        if self._waiting:
+            self._waiting = {t: one for t, one in self._waiting.items() if t >= current - _AHEAD}
         self._waiting[tick] = message
+
+    def _clashes(self, tick: int, incarnation: int) -> bool:
+        """Whether two robots use this name. They overlap in time, which a restart does not."""
+        if not (others := [t for t, run in self._recent if run != incarnation]):
+            return False
+        first = min([t for t, run in self._recent if run == incarnation] + [tick])
+        return any(first <= t <= tick for t in others)
 
     def _mistimed(self, offset: float, cause: str) -> MessageError:
         """Clocks are blamed only if no recent message was on time, as a stall does not explain."""
@@ -81,7 +90,7 @@ class Link:
 
     def _count(self, tick: int, *, whole: bool) -> None:
         last = tick if self.arrived_for is None else self.arrived_for
-        if tick - last <= _LONGEST_LOSS + 1:
+        if 1 < tick - last <= _LONGEST_LOSS + 1:
             self._whole |= dict.fromkeys(range(last + 1, tick), False)
         self._whole[tick], self.arrived_for = whole, max(tick, last)
         while len(self._whole) > _WINDOW:
@@ -100,12 +109,8 @@ class Link:
         self._taken = tick
         message = self._waiting.pop(tick, None)
         self._arrived.append(message is not None)
+        self.heard = message is not None or any(islice(reversed(self._arrived), _DISTRUST))
         return message
-
-    @property
-    def heard(self) -> bool:
-        """Whether any of the last few ticks had its message."""
-        return any(islice(reversed(self._arrived), _DISTRUST))
 
     @property
     def loss(self) -> float | None:
@@ -115,7 +120,7 @@ class Link:
     @property
     def radio_loss(self) -> float:
         """The share of recent messages that never came, copies aside."""
-        return 1.0 - sum(self._whole.values()) / len(self._whole) if self._whole else 0.0
+        return 0.0 if all(self._whole.values()) else 1.0 - statistics.fmean(self._whole.values())
 
     @property
     def slow_delay(self) -> float:

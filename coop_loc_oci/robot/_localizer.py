@@ -178,12 +178,15 @@ class Localizer:
         self._estimator.relabel()
         self._forget_ticks()
 
-    def sense(self, key: str, message: Any, now: int) -> Estimate | None:
-        """Take a sensor message. For odometry, give the latest estimate carried up to it."""
+    def take(self, key: str, message: Any, now: int) -> bool:
+        """Take a sensor message. False means that it was dropped."""
         self._see_clock(now)
-        if not now and key != "tf_static":  # that comes only once
-            return None  # simulated time has not begun, so no stamp can be judged
-        if not self.sensors.add(key, message, now) or key != "odom" or self._latest is None:
+        # Until simulated time begins, no stamp can be judged. Static TF has none, and comes once.
+        return (bool(now) or key == "tf_static") and self.sensors.add(key, message, now)
+
+    def sense(self, key: str, message: Any, now: int) -> Estimate | None:
+        """As `take`. For odometry, give the latest estimate carried up to it."""
+        if not self.take(key, message, now) or key != "odom" or self._latest is None:
             return None
         state, bound, start = self._latest
         if start is None:

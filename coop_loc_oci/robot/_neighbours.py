@@ -55,9 +55,11 @@ class Neighbours:
 
     def complete(self, tick: int) -> bool:
         """Whether every message is in. Where robots come and go, not all are worth waiting for."""
-        return all(
-            link.has(tick) or not self._awaits(name, tick) for name, link in self.links.items()
-        )
+        # This is asked after every message, and those that are listed last tend to come last.
+        for name, link in reversed(self.links.items()):
+            if not link.has(tick) and self._awaits(name, tick):
+                return False
+        return True
 
     def _awaits(self, name: str, tick: int) -> bool:
         if self._roster is None:
@@ -69,9 +71,10 @@ class Neighbours:
         """Close a tick, and give the messages that came for it."""
         heard = {name: one for name, link in self.links.items() if (one := link.take(tick))}
         self._ticks += 1
-        self._asked |= {name: note_of(message) for name, message in heard.items()}
         self._asked = {
-            n: self._asked[n] for n, k in self.links.items() if n in self._asked and k.heard
+            name: note_of(heard[name]) if name in heard else self._asked[name]
+            for name, link in self.links.items()
+            if link.heard
         }
         if tick % math.ceil(1.0 / self._settings.period) == 0:
             self._advise()
@@ -125,6 +128,8 @@ class Neighbours:
         return None if self._has_sent else self._whereabouts()
 
     def _listen(self, names: list[str]) -> None:
+        if names == list(self.links):
+            return
         for name in self.links.keys() - names:
             self._health.fold(f"{name}/bound", "departed/bound")
         self.links = {name: self.links.get(name) or Link(name, self._settings) for name in names}

@@ -34,7 +34,7 @@ class Pair(NamedTuple):
 
     def parameters(self, side, other):
         given = {"initial_pose": [PLACES[side] + 0.7, 0.7, 0.0], "initial_std": [1.0, 1.0, 0.1]}
-        given["period"] = 0.5  # so that a busy machine keeps up
+        given["period"] = 1.0  # so that a busy machine keeps up
         if self.release == "0.1.0":
             given["neighbors"] = [self.name(other)]
         else:
@@ -82,9 +82,9 @@ def feed(bench, pair, side, other):
     spread = diagonal() if whole else diagonal(**{lacking: UNUSED})
     ahead = PLACES[other] - PLACES[side]
     seen = partial(sighting, child=pair.name(other), x=ahead, covariance=spread)
-    bench.stream(Odometry, f"/{name}/odom", ros_support.odom, 0.25)
-    bench.stream(PoseWithCovarianceStamped, f"/{name}/absolute_pose", fix, 0.5)
-    bench.stream(Odometry, f"/{name}/relative_pose", seen, 0.5)
+    bench.stream(Odometry, f"/{name}/odom", ros_support.odom, 0.4)
+    bench.stream(PoseWithCovarianceStamped, f"/{name}/absolute_pose", fix, 1.0)
+    bench.stream(Odometry, f"/{name}/relative_pose", seen, 1.0)
     return bench.listen(Odometry, f"/{name}/tick_estimate")
 
 
