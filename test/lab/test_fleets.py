@@ -7,13 +7,17 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from ros_support import COOP_LOC
 from support import SCENARIOS
 
 from coop_loc_oci import FilterOptions
+from coop_loc_oci.lab.fleets._formation import in_map_of, score_formation
 from coop_loc_oci.lab.fleets._plans import scenario_fleet
 from coop_loc_oci.lab.fleets._processes import started
+from coop_loc_oci.lab.recordings import Trajectory, Truth
+from coop_loc_oci.models import PlanarOdometry
 from coop_loc_oci.ros._loopback import confined
 
 pytest.importorskip("rclpy")
@@ -73,6 +77,27 @@ def test_the_demo_runs_six_robots_on_loopback_and_leaves_nothing(tmp_path):
     assert found["rmse"] < min(0.3, found["dead_reckoning_rmse"])
     assert found["mean_nees"] < 6  # one short run; test_localizer.py averages many
     assert (tmp_path / "tracks.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_a_demo_with_no_fixes_keeps_its_shape():
+    process = demo("--robots", 2, "--duration", 5, "--no-fixes")
+    found = json.loads(process.communicate(timeout=240)[0])
+    assert found["relative_rmse"] < 0.5
+    assert found["relative_mean_nees"] < 8  # one short run
+
+
+def test_a_formation_is_scored_and_drawn_whatever_its_map():
+    times, layout = np.array([1.0, 1.1]), PlanarOdometry.layout
+    places = {"a": [5.0, 0.0, 0.0, np.pi / 2], "b": [5.0, 2.0, 0.0, np.pi]}
+    truth = {name: Truth(times, np.array([place] * 2)) for name, place in places.items()}
+    seen, own = Trajectory.empty(layout), Trajectory.empty(layout)
+    for stamp in (1_050_000_000, 9_000_000_000):  # the second has no truth
+        seen.add(stamp, np.array([2.3, 0.0, np.pi / 2]), 0.01 * np.eye(3))
+        own.add(stamp, np.zeros(3), np.eye(3))
+    figures = score_formation({("a", "b"): seen}, truth)
+    assert figures == pytest.approx({"relative_rmse": 0.3, "relative_mean_nees": 9.0})
+    assert in_map_of(own, "a", truth)["b"].poses[0] == pytest.approx([2, 0, 0, np.pi / 2])
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])

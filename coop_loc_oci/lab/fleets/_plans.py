@@ -32,10 +32,10 @@ def planar_fleet(
     chosen = {k: getattr(options, k) for k in keys if getattr(options, k) != getattr(plain, k)}
     if start_anywhere:
         chosen |= {"initial_pose": (), "initial_std": (), "initial_independent": False}
+        chosen["start_anywhere"] = True
     robots = [replace(world.settings(index), **chosen | changes) for index in range(world.robots)]
-    more = {"start_anywhere": True} if start_anywhere else {}
     simulator = Process(SIMULATOR, {"": asdict(world) | {"fixes": fixes}})
-    return [simulator, *(Process(LOCALIZER, {one.name: one.changed() | more}) for one in robots)]
+    return [simulator, *(Process(LOCALIZER, {one.name: one.changed()}) for one in robots)]
 
 
 def relay_topic(listener: str, sender: str) -> str:
