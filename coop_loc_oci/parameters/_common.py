@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from .._errors import InputError
 from ..filter import MAX_NAME_BYTES
@@ -77,12 +78,12 @@ class CommonParameters:
         **MOUNT,
     )
 
-    @property
+    @cached_property
     def period_ns(self) -> int:
         """The period in nanoseconds."""
         return round(self.period * NANO)
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         """The layout of the state."""
         if self.model in ("planar", "spatial"):

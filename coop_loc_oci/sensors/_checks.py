@@ -47,7 +47,7 @@ def checked_stamp(stamp: int, now: int, limit: float) -> int:
 
 def finite(values: Sequence[float], what: str) -> None:
     """Refuse NaN, infinity and sizes that no robot meets."""
-    if not all(abs(value) < _FARTHEST for value in values):
+    if not math.hypot(*values) < _FARTHEST:
         raise InputError(f"{what} is not finite or is out of all range: {values}", "not_finite")
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from ..models import AXES, YAW, Reading
 ROS_AXES = (0, 1, 2, 5)  # where x, y, z and yaw are in the covariance of a pose or a twist
 UNMEASURED = 1e4  # a variance this large, or negative, marks an axis as not measured
 NOT_MEASURED = -1.0
+REMEMBERED = 256  # covariances; most drivers send the same one every time
 # A smaller variance is a zero with round-off, as AMCL gives when all its particles are one. No
 # sensor that locates a robot is good to 10 µm. Nothing marks an axis by a tiny negative one.
 _ROUND_OFF, _MOST_ROUND_OFF = 1e-10, 1e-6
 _BY_SQUARE = 1e-12  # a variance taken as E[x²] - E[x]² is off by up to this share of x²
 _ANY_ANGLE = math.pi**2 / 3  # the variance of an angle of which nothing is known
+_REDUCE = np.eye(4, 6)
 _MOSTLY = 0.9  # a sensor axis this near the vertical is its yaw axis
 
 
@@ -39,14 +42,15 @@ def without_round_off(flat: Any, size: int, position: Sequence[float] = ()) -> A
     That of a ``position`` grows with its distance from the origin.
     """
     given = np.asarray(flat, float).reshape(size, size)
-    far = min(_BY_SQUARE * sum(one * one for one in position), _MOST_ROUND_OFF)
-    variances = given.diagonal().tolist()
+    far = min(_BY_SQUARE * math.hypot(*position) ** 2, _MOST_ROUND_OFF)
+    rows = given.tolist()
+    variances = [row[axis] for axis, row in enumerate(rows)]
     axes = [
         axis
         for axis, variance in enumerate(variances)
         if not stated_variance(variance) or (axis < 3 and 0.0 < variance < far)
     ]
-    if not given[axes].any():
+    if not any(any(rows[axis]) for axis in axes):
         return given
     # A larger covariance than round-off can explain is left, to be refused.
     limits = np.sqrt(_MOST_ROUND_OFF * np.fmax(variances, _MOST_ROUND_OFF))
@@ -63,7 +67,16 @@ def covariance_of(
     A zero variance is unknown, not small: it takes the standard deviation in ``fallback`` if there
     is one. Every entry outside the measured axes comes back as zero.
     """
-    size = len(fallback)
+    data = np.asarray(flat, float).tobytes()
+    covariance, measured, unknown = _covariance_of(data, tuple(fallback), tuple(wanted))
+    return covariance.copy(), list(measured), list(unknown)
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _covariance_of(
+    data: bytes, fallback: tuple[float | None, ...], wanted: tuple[int, ...]
+) -> tuple[Array, list[int], list[int]]:
+    size, flat = len(fallback), np.frombuffer(data)
     given = without_round_off(flat, size)
     if np.isnan(given).any():
         if np.isnan(given[np.ix_(wanted, wanted)]).any():
@@ -103,7 +116,7 @@ def pose_covariance(
     known = sum(weights[axis - 3] ** 2 for axis in turns if axis in measured)
     for axis in set(turns) - set(measured):
         covariance[axis, axis] = _ANY_ANGLE
-    reduce = np.eye(4, 6)
+    reduce = _REDUCE.copy()
     reduce[YAW, 3:] = weights
     measured = [axis for axis in measured if axis < 3] + [YAW] * (known > _MOSTLY)
     return reduce @ covariance @ reduce.T, measured, unknown
@@ -125,7 +138,7 @@ def reading_on_axes(
 ) -> Reading:
     """A reading of the ``measured`` ones among ``values``."""
     picked = [values[axis] for axis in measured]
-    return Reading(model, picked, covariance[measured][:, measured], **more)
+    return Reading(model, picked, covariance.take(measured, 0).take(measured, 1), **more)
 
 
 def ros_covariance(axes: Sequence[int], covariance: Array, rest: float = NOT_MEASURED) -> Array:

@@ -4,8 +4,9 @@ from itertools import takewhile
 from typing import Any
 
 from .._errors import InputError
+from ..models import Mount
 from ..parameters import CommonParameters
-from ._tf_tree import SAME, Rigid, Tree, Unplaced
+from ._tf_tree import MAX_FRAMES, SAME, Rigid, Tree, Unplaced
 
 _BASE_FRAMES = ("", "base_link", "base_footprint")
 
@@ -53,6 +54,8 @@ class Frames:
     def __init__(self, robot: CommonParameters) -> None:
         self._robot, self.tree = robot, Tree()
         self.odometry = "", ""  # the parent and the child of the odometry's messages
+        self._fixed: dict[str, Mount] = {}
+        self._fixed_for: object = None
 
     def bare(self, frame: str) -> str:
         """A frame's name as `mounts` has it."""
@@ -65,6 +68,15 @@ class Frames:
         names = [named] if named else _BASE_FRAMES[1:]
         choices = [full for name in names for full in (name, f"{robot.name}/{name}")]
         return next(filter(self.tree.knows, choices), choices[0])
+
+    def mount(self, frame: str, stamp: int, slack: int = 0) -> Mount:
+        """As `pose`. One that no moving joint leads to is worked out once."""
+        state = self.tree, self.tree.changes, self.odometry
+        if state != self._fixed_for or len(self._fixed) > MAX_FRAMES:
+            self._fixed, self._fixed_for = {}, state
+        if frame not in self._fixed:
+            self._fixed[frame] = self.pose(frame, stamp, slack).mount()
+        return self._fixed[frame]
 
     def pose(self, frame: str, stamp: int, slack: int = 0) -> Rigid:
         """A frame's pose on the base at a time. Raises `InputError` if that is not known."""

@@ -1,6 +1,5 @@
 """A gyro's turns, in place of those of the wheels."""
 
-import bisect
 import math
 from collections import deque
 
@@ -43,7 +42,9 @@ class Gyro:
 
     def _angle(self, stamp: int) -> float | None:
         samples = self._samples
-        index = bisect.bisect_right(samples, stamp, key=lambda sample: sample[0])
+        index = len(samples)  # the stamp is near the end, where a deque is quick
+        while index and samples[index - 1][0] > stamp:
+            index -= 1
         if not index or stamp - samples[-1][0] > _LONGEST_GAP:
             return None
         start, angle, rate = samples[index - 1]

@@ -1,8 +1,9 @@
 """An IMU, by REP 145: its gyro turns the robot's path, and its attitude gives tilt and heading."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from types import SimpleNamespace as Fields
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._linalg import Array
-from ..models import Absolute, Reading, angles, rotation, wrap_angle
+from ..models import Absolute, Mount, Reading, angles, rotation, wrap_angle
 from ..parameters import NANO, STD, parameter
 from ._checks import finite, pose_of
 from ._covariance import UNMEASURED, stated_variance
@@ -19,6 +20,7 @@ from ._overrides import OverrideParameters
 from ._source import Context, Source
 
 IMU = "sensor_msgs/msg/Imu"
+Vector = Sequence[float]
 _FROM_NED = rotation(math.pi, 0.0, math.pi / 2)
 _HEADING_EVERY = NANO
 _SETTLING = 2.0  # seconds over which the specific force is averaged
@@ -77,38 +79,40 @@ class ImuSource(Source):
         super().__init__("imu", "imu", required=True)
         self._settings, self.gyro = settings, Gyro(settings.imu_bias_std)
         self._least = settings.floor_of("imu")[0] ** 2
-        self._force, self._last, self._last_heading = np.zeros(3), 0, 0
+        self._force, self._last, self._last_heading = [0.0] * 3, 0, 0
         if settings.imu_heading:
             self.correlation_time = settings.imu_heading_correlation_time
 
     def read(self, message: Any, context: Context) -> Reading | None:
         """A `sensor_msgs/Imu`. A part whose covariance starts with -1 is not reported."""
         s, frame = self._settings, message.header.frame_id
-        mount = rotation(*context.mount(frame, strict=False)[3:])
+        mount = _axes_of(context.mount(frame, strict=False))
         self._check_gravity(message, mount, context.stamp)
         roll, pitch = context.tilt
         heading = None
         if (attitude := _attitude(message)) is not None:
-            roll, pitch, heading = angles(attitude @ mount.T)
+            roll, pitch, heading = angles(attitude @ np.transpose(mount))
         if s.imu_yaw_rate and message.angular_velocity_covariance[0] != -1.0:
             # What the three rates of the base add to its yaw.
-            by_base = np.array([0.0, math.sin(roll), math.cos(roll)]) / max(math.cos(pitch), 0.1)
-            weights = by_base @ mount
-            rate = float(weights @ _vector(message.angular_velocity))
+            level = max(math.cos(pitch), 0.1)
+            by_y, by_z = math.sin(roll) / level, math.cos(roll) / level
+            weights = [by_y * y + by_z * z for y, z in zip(mount[1], mount[2], strict=True)]
+            rate = _dot(weights, _vector(message.angular_velocity))
             variance = _variance(message.angular_velocity_covariance, weights)
             self.gyro.add(context.stamp, rate, max(variance or s.imu_rate_std**2, self._least))
         if attitude is not None and s.imu_tilt:
             self.gyro.tilt = context.stamp, (roll, pitch)
         return self._heading(message, heading, context.stamp) if s.imu_heading else None
 
-    def _check_gravity(self, message: Any, mount: Array, stamp: int) -> None:
+    def _check_gravity(self, message: Any, mount: Sequence[Vector], stamp: int) -> None:
         """A gyro whose mount is wrong would give the turns about another axis."""
         if message.linear_acceleration_covariance[0] == -1.0:
             return
-        force = mount @ _vector(message.linear_acceleration)
+        force = _vector(message.linear_acceleration)
         share = min(abs(stamp - self._last) / NANO / _SETTLING, 1.0)
-        self._force, self._last = self._force + share * (force - self._force), stamp
-        size = math.hypot(*self._force.tolist())
+        pairs = zip(self._force, mount, strict=True)
+        self._force = [old + share * (_dot(row, force) - old) for old, row in pairs]
+        size, self._last = math.hypot(*self._force), stamp
         # Some drivers take gravity out, and then it tells nothing.
         if size > _GRAVITY / 2 and self._force[2] < size * math.cos(_MOST_LEAN):
             lean = math.degrees(math.acos(max(self._force[2] / size, -1.0)))
@@ -126,7 +130,7 @@ class ImuSource(Source):
         self._last_heading = stamp
         if heading is None:
             raise InputError("imu_heading is set, but there is no orientation", "no_axes")
-        stated = _variance(message.orientation_covariance, np.array([0.0, 0.0, 1.0]))
+        stated = _variance(message.orientation_covariance, (0.0, 0.0, 1.0))
         variance = max(stated, s.imu_heading_std**2)
         return Reading(Absolute(("yaw",)), wrap_angle(heading + s.imu_heading_offset), variance)
 
@@ -142,15 +146,27 @@ def _attitude(message: Any) -> Array | None:
     return _FROM_NED @ attitude if message.header.frame_id.endswith("_ned") else attitude
 
 
-def _vector(vector: Any) -> Array:
+@lru_cache(maxsize=16)
+def _axes_of(mount: Mount) -> Sequence[Vector]:
+    """The rows of a mount's rotation. An IMU is fast, and NumPy is slow on three numbers."""
+    rows: list[Vector] = rotation(*mount[3:]).tolist()
+    return rows
+
+
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def _vector(vector: Any) -> Vector:
     values = vector.x, vector.y, vector.z
     finite(values, "a rate or an acceleration")
-    return np.array(values)
+    return values
 
 
-def _variance(flat: Any, weights: Array) -> float:
+def _variance(flat: Any, weights: Vector) -> float:
     """The variance of a weighted sum of three axes. Zero is unknown."""
-    variance = stated_variance(float(weights @ np.reshape(flat, (3, 3)) @ weights))
+    rows = np.asarray(flat, float).reshape(3, 3).tolist()
+    variance = stated_variance(_dot(weights, [_dot(row, weights) for row in rows]))
     if not 0.0 <= variance < UNMEASURED:
         raise InputError("the covariance marks the yaw axis as not measured", "no_axes")
     return variance

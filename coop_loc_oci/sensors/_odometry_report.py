@@ -1,6 +1,8 @@
 """What one odometry message says, in the east-north-up and forward-left-up axes of REP 103."""
 
 import math
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from .._errors import InputError
 from ..models import ORIGIN, Pose, angles, rotation
 from ._checks import finite, pose_of
-from ._covariance import ROS_AXES, UNMEASURED, covariance_of
+from ._covariance import REMEMBERED, ROS_AXES, UNMEASURED, covariance_of
 from ._odometry import OdometryParameters
 from ._source import Tilt
 
@@ -84,15 +86,19 @@ def _twist(message: Any, settings: OdometryParameters) -> Pose | None:
     return values
 
 
-def twist_variances(message: Any, settings: OdometryParameters) -> dict[int, float]:
+def twist_variances(message: Any, settings: OdometryParameters) -> Mapping[int, float]:
     """Variances that bound the twist's covariance, on those of x, y, z and yaw that have one.
 
     An axis that the driver disowns gets the largest variance that it could have stated.
     """
-    wanted = [ROS_AXES[axis] for axis in settings.layout.axes]
-    stated = np.reshape(message.twist.covariance, (6, 6)).diagonal().tolist()
-    wanted = [axis for axis in wanted if not math.isnan(stated[axis])]
-    covariance, measured, unknown = covariance_of(message.twist.covariance, (None,) * 6, wanted)
+    return _variances(np.asarray(message.twist.covariance, float).tobytes(), settings.layout.axes)
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _variances(data: bytes, axes: tuple[int, ...]) -> Mapping[int, float]:
+    flat = np.frombuffer(data)
+    wanted = [ROS_AXES[axis] for axis in axes if not math.isnan(flat[7 * ROS_AXES[axis]])]
+    covariance, measured, unknown = covariance_of(flat, (None,) * 6, wanted)
     variances = {min(axis, 3): UNMEASURED for axis in wanted if axis not in unknown}
     rows = covariance.tolist()
     for axis in measured:

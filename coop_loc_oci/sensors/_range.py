@@ -103,6 +103,7 @@ class RangeSource(Source):
         self._place = settings.landmarks.get(radio.target)
         self._std, self._growth = radio.std or settings.range_std, settings.range_noise_growth
         self.far_end, self.correlation_time = radio.target, radio.correlation_time
+        self._model = Range(Mount(*radio.mount[:3]), self._place, Mount(*radio.target_mount[:3]))
         self._last_used = 0
         if radio.mutual and self._place is None:
             self.mutual_with = (radio.target,)
@@ -123,9 +124,12 @@ class RangeSource(Source):
         if abs(context.stamp - self._last_used) < radio.min_interval * NANO:
             return None
         self._last_used = context.stamp
-        mount = Mount(*Mount(*radio.mount).tilted(*context.tilt)[:3])
+        model = self._model
+        if radio.mount and any(context.tilt):
+            mount = Mount(*Mount(*radio.mount).tilted(*context.tilt)[:3])
+            model = Range(mount, self._place, Mount(*radio.target_mount[:3]))
         reading = Reading(
-            Range(mount, self._place, Mount(*radio.target_mount[:3])),
+            model,
             distance - radio.bias,
             variance + (self._growth * distance) ** 2,
             radio.target if self._place is None else (),

@@ -31,6 +31,7 @@ from ._track import Track
 
 MAX_READINGS = 64  # on one tick
 _MAX_WAITING = 1024
+_PLANAR = np.ix_((0, 1, 3), (0, 1, 3))
 # Seconds; a look-back without odometry is sized for readings this much after a period.
 _PROMPT = 0.3
 
@@ -207,9 +208,10 @@ class Sensors:
 
     def _motion(self, path: Path, start: Sample, end: Sample) -> MotionModel:
         step, covariance = path.motion(start, end)
-        axes = list(self._settings.layout.axes)
-        model = PlanarOdometry if self._settings.model == "planar" else SpatialOdometry
-        return model(np.array(step)[axes], self._lookbacks.motion_share * covariance[axes][:, axes])
+        covariance *= self._lookbacks.motion_share
+        if self._settings.model == "spatial":
+            return SpatialOdometry(step, covariance)
+        return PlanarOdometry((step[0], step[1], step[3]), covariance[_PLANAR])
 
     def _by_odometry(self, end: Sample, age: float) -> tuple[MotionModel, Drift]:
         s = self._settings

@@ -60,7 +60,7 @@ class Context(NamedTuple):
     def mount(self, frame: str, *, strict: bool = True, slack: int = 0) -> Mount:
         """Where a frame is on the base. Unless ``strict``, an unknown one is at the base."""
         try:
-            return self.frames.pose(frame, self.stamp, slack).mount()
+            return self.frames.mount(frame, self.stamp, slack)
         except UnknownFrame:
             if strict:
                 raise

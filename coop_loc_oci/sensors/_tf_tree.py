@@ -97,6 +97,7 @@ class Tree:
 
     def __init__(self) -> None:
         self._joints: dict[str, _Joint] = {}
+        self.changes = 0  # of its shape or its static poses, and lookups through a moving joint
 
     def __len__(self) -> int:
         return len(self._joints)
@@ -106,6 +107,7 @@ class Tree:
         joint = self._joints.pop(child, None)  # and put back last, as the most recently heard
         if joint is None or (joint.parent, joint.static) != (parent, static):
             joint = _Joint(parent, static)
+        self.changes += static or not joint.samples
         joint.add(stamp, pose)
         if len(self._joints) >= MAX_FRAMES:
             # A static frame is never sent again, so it is among the last to go.
@@ -117,6 +119,7 @@ class Tree:
 
     def forget_motion(self) -> None:
         """Keep only the static frames, since the clock has jumped."""
+        self.changes += 1
         self._joints = {name: joint for name, joint in self._joints.items() if joint.static}
 
     def knows(self, frame: str) -> bool:
@@ -140,6 +143,7 @@ class Tree:
         pose = SAME
         while frame != ancestor:
             joint = self._joints[frame]
+            self.changes += not joint.static
             if (step := joint.at(stamp, slack)) is None:
                 age = (stamp - joint.samples[-1][0]) / NANO
                 raise Unplaced(

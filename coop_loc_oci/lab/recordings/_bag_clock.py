@@ -15,7 +15,6 @@ from ._bag_files import Bag
 
 Pairs = list[tuple[int, int]]  # a recording time, and the time on the robots' clock then
 Stamper = Callable[[Any], int]  # gives a message's stamp, or zero
-_SPACING = NANO // 20  # between the samples of one topic
 _LATENCY = NANO  # stamps this near their recording times are on the recorder's clock
 _SAME_CLOCK = 5 * NANO  # topics whose offsets differ by less differ only in their latency
 _PROMPT = 0.05  # this share of the messages is taken to have been recorded with no delay
@@ -30,6 +29,8 @@ class BagClock(NamedTuple):
 
     def at(self, time: int) -> int:
         """The robots' time at a recording time."""
+        if len(self.pairs) == 1:
+            return time + self.pairs[0][1] - self.pairs[0][0]
         index = bisect.bisect_left(self.pairs, (time, 0))
         (a, then), (b, later) = self.pairs[max(index - 1, 0)], self.pairs[min(index, self._last)]
         return then + (time - a if a == b else (time - a) * (later - then) // (b - a))
@@ -46,12 +47,12 @@ class BagClock(NamedTuple):
 AS_RECORDED = BagClock([(0, 0)])
 
 
-def sample_stamps(bag: Bag, topics: Mapping[str, Stamper]) -> dict[str, Pairs]:
+def sample_stamps(bag: Bag, topics: Mapping[str, Stamper], spacing: int) -> dict[str, Pairs]:
     """Some recording times of each topic, with the stamps of those messages."""
     found: dict[str, Pairs] = {}
     last: dict[str, int] = {}
     for time, topic, _, decode in bag.records(topics):
-        if time - last.get(topic, 0) >= _SPACING:
+        if time - last.get(topic, 0) >= spacing:
             with contextlib.suppress(InputError):  # the replay will count it
                 if stamp := topics[topic](decode()):
                     last[topic] = time

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import weakref
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -31,6 +32,8 @@ class Bag:
     def __init__(self, path: Path) -> None:
         self.path, self._readable = path, closed(path)
         self.was_cut = self._readable != path
+        self._is_ros1 = path.suffix == ".bag"
+        self._idle: list[Any] = []
         with self._opened() as reader:
             self.types = {
                 _full(one.topic): _RENAMED.get(one.msgtype, one.msgtype)
@@ -39,18 +42,31 @@ class Bag:
             self.counts = {_full(name): topic.msgcount for name, topic in reader.topics.items()}
             self.start, self.end = reader.start_time, reader.end_time
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Open files stay in their process."""
+        return vars(self) | {"_idle": []}
+
     @contextlib.contextmanager
     def _opened(self) -> Iterator[Any]:
+        """A reader that nothing else is using. It is kept, since opening one parses every type."""
         highlevel = require("rosbags.highlevel", "bags")
         typesys = require("rosbags.typesys", "bags")
-        # Bags hold their own message definitions from Iron on. Those without are Humble's or older.
-        older = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
         try:
-            with highlevel.AnyReader([self._readable], default_typestore=older) as reader:
+            if not self._idle:
+                # Bags hold their own message definitions from Iron on. Those without are older.
+                older = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+                self._idle.append(highlevel.AnyReader([self._readable], default_typestore=older))
+                self._idle[0].open()
+                weakref.finalize(self, self._idle[0].close)
+            reader = self._idle.pop()
+            try:
                 yield reader
+            finally:
+                self._idle.append(reader)
         except CoopLocError:
             raise
         except Exception as error:  # rosbags lets the errors of sqlite, struct and others through
+            self._idle.clear()
             raise self._unreadable(error) from error
 
     def _unreadable(self, error: Exception) -> InputError:
@@ -61,12 +77,13 @@ class Bag:
         """The messages of these topics, in the order of their recording."""
         with self._opened() as reader:
             wanted = [one for one in reader.connections if _full(one.topic) in topics]
+            names = {one.topic: _full(one.topic) for one in wanted}
             for connection, time, data in reader.messages(wanted) if wanted else ():
                 decode = partial(self._decode, reader.typestore, data, connection.msgtype)
-                yield Record(time, _full(connection.topic), data, decode)
+                yield Record(time, names[connection.topic], data, decode)
 
     def _decode(self, store: Any, data: bytes, kind: str) -> Any:
-        decode = store.deserialize_ros1 if self.path.suffix == ".bag" else store.deserialize_cdr
+        decode = store.deserialize_ros1 if self._is_ros1 else store.deserialize_cdr
         if kind not in store.fielddefs:
             register_installed(store, kind, self.path)
         try:

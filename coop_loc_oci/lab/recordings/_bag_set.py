@@ -5,11 +5,14 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ...parameters import NANO
 from ._bag_clock import AS_RECORDED, BagClock, Stamper, clock_stamp, find_clock, sample_stamps
 from ._bag_files import Bag, Record
 
 Routes = Mapping[str, list[tuple[str, str]]]  # for each topic, the robots and inputs that it feeds
 _CLOCK = "/clock"
+# Between the samples of a topic: enough to see that it is on the recorder's clock, or to follow it.
+_SPARSE, _DENSE = NANO, NANO // 20
 _REMEMBERED = 100_000  # messages, among which one that two bags hold is recognised
 
 
@@ -33,10 +36,19 @@ def timed(
     bags: Sequence[Bag], routes: Sequence[Routes], stampers: Mapping[str, Stamper]
 ) -> list[Part]:
     """Find each bag's clock, from the topics that have one of ``stampers``."""
-    stamps = [
-        sample_stamps(bag, {_CLOCK: clock_stamp} | {t: stampers[t] for t in fed if t in stampers})
-        for bag, fed in zip(bags, routes, strict=True)
-    ]
+    parts = _timed(bags, routes, stampers, _SPARSE)
+    if all(part.clock is AS_RECORDED and part.bag.start for part in parts):
+        return parts
+    return _timed(bags, routes, stampers, _DENSE)
+
+
+def _timed(
+    bags: Sequence[Bag], routes: Sequence[Routes], stampers: Mapping[str, Stamper], spacing: int
+) -> list[Part]:
+    stamped = (
+        {_CLOCK: clock_stamp} | {t: stampers[t] for t in fed if t in stampers} for fed in routes
+    )
+    stamps = [sample_stamps(bag, some, spacing) for bag, some in zip(bags, stamped, strict=True)]
     published = [some.pop(_CLOCK) for some in stamps if _CLOCK in some]
     clocks = {
         bag: find_clock(some, _leading(fed), published)

@@ -60,48 +60,58 @@ class Rows(NamedTuple):
 
 
 def compare(
-    taken: Sequence[Taken], paths: Mapping[str, Truth], layouts: Mapping[str, Layout]
+    taken: Sequence[Taken],
+    paths: Mapping[str, Truth],
+    layouts: Mapping[str, Layout],
+    *,
+    rates: bool = True,
 ) -> Rows | None:
-    """The rows of those readings whose robots all have a path at the time, if there are any."""
+    """The rows of those readings whose robots all have a path at the time, if there are any.
+
+    Without ``rates``, which take most of the time, ``by_time`` is zero.
+    """
     times = np.array([one.seconds for one in taken])[:, None] + [0.0, -_INSTANT, _INSTANT]
     names = {name for one in taken for name in (one.robot, *one.reading.targets)} & paths.keys()
     poses = {name: paths[name].at(times.ravel()).reshape(-1, 3, 4) for name in names}
+    known = {name: np.isfinite(some).all((1, 2)).tolist() for name, some in poses.items()}
+    states = {name: some[:, :, list(layouts[name].axes)] for name, some in poses.items()}
+    of_pose = {name: Layout(layouts[name].positions, layouts[name].yaw) for name in names}
     streams: dict[object, int] = {}
     rows = []
     for number, (robot, seconds, reading) in enumerate(taken):
         robots = robot, *reading.targets
-        if not all(name in names and np.isfinite(poses[name][number]).all() for name in robots):
+        if not all(name in names and known[name][number] for name in robots):
             continue
         try:
             expected, by_time, by_yaw = _expect(
-                reading, [(poses[name][number], layouts[name]) for name in robots]
+                reading, [(states[name][number], of_pose[name]) for name in robots], rates
             )
         except InputError:
             continue
         error, lengths = _difference(reading, reading.value, expected), lengths_of(reading)
         distance, stated = math.hypot(*expected[lengths]), np.sqrt(reading.covariance.diagonal())
+        shortened = foreshortening(reading)
         target = robots, getattr(reading.model, "landmark", None), reading.origin
         for row, axis in enumerate(_axes(reading)):
             stream = streams.setdefault((target, axis), len(streams))
             numbers = expected[row], error[row], stated[row], by_time[row], by_yaw[row]
-            shape = distance * (row in lengths), foreshortening(reading)
+            shape = distance * (row in lengths), shortened
             rows.append((number, stream, axis, seconds, *numbers, *shape))
     return Rows._make(map(np.array, zip(*rows, strict=True))) if rows else None
 
 
-def _expect(reading: Reading, robots: Sequence[tuple[Array, Layout]]) -> tuple[Array, Array, Array]:
+def _expect(
+    reading: Reading, robots: Sequence[tuple[Array, Layout]], rates: bool
+) -> tuple[Array, Array, Array]:
     """The reading that the poses call for, and its derivatives by time and the observer's yaw."""
-    (expected, jacobians), (before, _), (after, _) = (
-        reading.model.predict([_prediction(poses[when], layout) for poses, layout in robots])
-        for when in range(3)
+    (expected, jacobians), *around = (
+        reading.model.predict([Prediction(states[when], layout) for states, layout in robots])
+        for when in range(3 if rates else 1)
     )
     layout = robots[0][1]
     by_yaw = jacobians[0][:, layout.positions] if layout.yaw else 0.0 * expected
-    return expected, _difference(reading, after, before) / (2.0 * _INSTANT), by_yaw
-
-
-def _prediction(pose: Array, layout: Layout) -> Prediction:
-    return Prediction(pose[list(layout.axes)], Layout(layout.positions, layout.yaw))
+    change = _difference(reading, around[1][0], around[0][0]) if rates else 0.0 * expected
+    return expected, change / (2.0 * _INSTANT), by_yaw
 
 
 def _difference(reading: Reading, first: Array, second: Array) -> Array:

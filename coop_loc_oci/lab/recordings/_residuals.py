@@ -29,8 +29,8 @@ def residuals(
     found = []
     for (robot, key), raw in sorted(taken.items()):
         told, against = _as_told(recording, robot, raw), "truth"
-        if (rows := compare(told, recording.truth, layouts)) is None:
-            rows, against = compare(told, estimates, layouts), "estimate"
+        if (rows := compare(told, recording.truth, layouts, rates=False)) is None:
+            rows, against = compare(told, estimates, layouts, rates=False), "estimate"
         topic = str(getattr(raw[0].reading.origin, "topic", key))
         gated = problems[robot][f"rejected.{topic.strip('/')}.gated"] / counts[robot, key]
         head = {"robot": robot, "source": key, "against": against, "readings": counts[robot, key]}
