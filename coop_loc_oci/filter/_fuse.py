@@ -2,12 +2,26 @@
 
 import time
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .._linalg import Array, identity
-from ..fusion import Fused, Objective, Problem, Program, solve, solve_roughly
+from .._errors import SolverError
+from .._linalg import Array, triangularize
+from ..fusion import (
+    Errors,
+    Family,
+    Fused,
+    Objective,
+    Problem,
+    least_volume,
+    solve,
+    solve_roughly,
+)
+from ._limits import limits_for
+from ._message import Message
 from ._observations import Measurement, Observation, innovations, measurement
 from ._options import FilterOptions
 from ._stack import Stack
@@ -44,7 +58,7 @@ def joint_problem(
 
     With ``factors``, it is for the tracked robots' errors multiplied by those.
     """
-    owners, sizes, bounds = stack.family()
+    owners, members = stack.family()
     matrix, width = stack.matrix, len(stack.errors)
     count = len(stacked.C)
     rows = np.zeros((count + size + len(matrix), matrix.shape[1] + len(stacked.noises)))
@@ -52,7 +66,7 @@ def joint_problem(
     rows[:count, matrix.shape[1] :] = stacked.noise_root
     if factors is not None:
         rows[count:] *= np.concatenate([factors[:size], factors])[:, None]
-    return owners, Problem(bounds, sizes, rows[:, :width], rows[:, width:], count, size, objective)
+    return owners, Problem(members, rows[:, :width], rows[:, width:], count, size, objective)
 
 
 def fuse_jointly(
@@ -73,17 +87,17 @@ def fuse_jointly(
         stacked = measurement(observations, sizes)
         began = time.perf_counter()
         owners, problem = joint_problem(stack, stacked, sizes[0], objective, factors)
+        problem = problem._replace(most_work=limits_for(options.time_budget).work)
         budget = None if options.time_budget is None else max(options.time_budget - seconds, 0.0)
         start = _start(owners, weights)
         if rough and options.solver == "newton":
             fused, failure = solve_roughly(problem, start, budget)
         else:
-            fused, failure = solve(Program(*problem), options.solver, start, budget)
+            fused, failure = solve(problem.program(), options.solver, start, budget)
         fused = fused if factors is None else _divided(fused, factors[:, None])
         seconds += time.perf_counter() - began
         weights = dict(zip(owners, fused.weights.tolist(), strict=True))
-        gating = options.gate or any(one.sighting.gate for one in observations)
-        if tested or not gating or not observations:
+        if tested or not _is_gating(observations, options):
             break
         tested = innovations(observations, stacked, fused.carried_root, options.gate or 1.0)
         observations = [one for one, _, gated in tested if not gated]
@@ -91,6 +105,60 @@ def fuse_jointly(
             break
     correction = Correction(observations, stacked, fused.gain, fused.target_root)
     return Joint(correction, fused.carried_root, weights, tested, seconds, failure)
+
+
+def fuse_by_volume(
+    stack: Stack,
+    observations: Sequence[Observation],
+    tracked: Sequence[Message],
+    options: FilterOptions,
+    weights: dict[int, float],
+    holding: float,
+) -> Joint:
+    """Intersect the bounds for the least volume, then make a Kalman update.
+
+    ``holding`` favours the robot's own bounds, as `least_volume` describes.
+    """
+    began = time.perf_counter()
+    sizes = [len(message.prediction.state) for message in tracked]
+    width, (owners, members) = len(stack.errors), stack.family()
+    if members:
+        poses, first = [], 0
+        for message, size in zip(tracked, sizes, strict=True):
+            layout = message.prediction.layout
+            poses.append(range(first, first + ((layout.calibrated and layout.size) or size)))
+            first += size
+        rows = slice(None) if sum(map(len, poses)) == first else np.fromiter(chain(*poses), np.intp)
+        errors = Errors(stack.matrix[:, :width], stack.matrix[:, width:], rows, len(poses[0]))
+        own = tracked[0]._identity[:2]
+        held = np.array([holding * (owner in own) for owner in owners])
+        start, family = _start(owners, weights), Family(members, width)
+        found, root = least_volume(family, errors, held, start, options.time_budget)
+        weights = dict(zip(owners, found.tolist(), strict=True))
+    elif width:
+        raise SolverError("the bounds leave a part of the error unbounded")
+    else:
+        root = triangularize(stack.matrix)
+    seconds = time.perf_counter() - began
+    return fuse_known(root, observations, sizes, options)._replace(weights=weights, seconds=seconds)
+
+
+def fuse_known(
+    root: Array, observations: Sequence[Observation], sizes: Sequence[int], options: FilterOptions
+) -> Joint:
+    """Gate the readings and make a Kalman update, given the root of the joint bound."""
+    stacked, tested = measurement(observations, sizes), []
+    if _is_gating(observations, options):
+        tested = innovations(observations, stacked, root, options.gate or 1.0)
+        observations = [one for one, _, gated in tested if not gated]
+        if len(observations) < len(tested):
+            stacked = measurement(observations, sizes)
+    gain, updated = _kalman(root, stacked.C, stacked.noise_root, sizes[0])
+    return Joint(Correction(observations, stacked, gain, updated), root, {}, tested, 0.0, None)
+
+
+def _is_gating(observations: Sequence[Observation], options: FilterOptions) -> bool:
+    return any(options.gate or one.sighting.gate for one in observations)
 
 
 def _divided(fused: Fused, factors: Array) -> Fused:
@@ -115,26 +183,23 @@ def fuse_alone(
     """The Kalman update of the own bound with the readings that involve no other robot."""
     private = [one for one in observations if one.places == [0]]
     stacked = measurement(private, sizes)
-    if not private:
-        return Correction(private, stacked, np.zeros((len(root), 0)), root)
-    fused = kalman(root, stacked.C[:, : len(root)], stacked.noise_root)
-    return Correction(private, stacked, fused.gain, fused.target_root)
+    gain, updated = _kalman(root, stacked.C[:, : len(root)], stacked.noise_root, len(root))
+    return Correction(private, stacked, gain, updated)
 
 
-def kalman(root: Array, C: Array, noise_root: Array) -> Fused:
-    """A Kalman update in square-root form: the program with nothing unknown."""
-    count, size = C.shape
-    noise = np.zeros((count + size, root.shape[1] + noise_root.shape[1]))
-    noise[:, : root.shape[1]] = np.concatenate([C @ root, root])
-    noise[:count, root.shape[1] :] = noise_root
-    program = Program(identity(0), (), noise[:, :0], noise, count, size, Objective("trace", 0.0))
-    return program.derive(np.zeros(0))
-
-
-def extent(root: Array, criterion: str, factors: Array | None = None) -> float:
-    """A number that orders bounds as the criterion does, from a triangular root."""
-    if factors is not None:
-        root = root * factors[: len(root), None]
-    if criterion == "trace":
-        return float((root * root).sum())
-    return float(abs(root.diagonal()).prod())
+def _kalman(root: Array, C: Array, noise_root: Array, size: int) -> tuple[Array, Array]:
+    """The gain for the first ``size`` entries and their new root, from a lower triangular root."""
+    count, width = C.shape
+    if not count:
+        return np.zeros((size, 0)), root[:size, :size]
+    rows = np.zeros((count + size, width + noise_root.shape[1]))
+    rows[:count, :width], rows[:count, width:], rows[count:, :width] = (
+        C @ root,
+        noise_root,
+        root[:size],
+    )
+    factor = triangularize(rows)
+    gain, singular = lapack.dtrtrs(factor[:count, :count].T, factor[count:, :count].T)
+    if singular:
+        raise SolverError("two measurements repeat each other exactly, noise included")
+    return gain.T, factor[count:, count:]

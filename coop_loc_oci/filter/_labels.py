@@ -14,9 +14,10 @@ Labels = tuple[int, ...]
 _MASK = 2**64 - 1
 _KIND = 2**24
 _AGE = 2**32
-STATE, INITIAL, PROCESS, READING, PRIOR = range(5)
+STATE, INITIAL, PROCESS, READING, PRIOR, PRIVATE, EFFECT = range(7)
 
 
+@lru_cache(maxsize=1024)
 def digest(kind: str, name: str) -> int:
     """The label of a robot's name, an incarnation or a named noise source."""
     return int.from_bytes(blake2b(f"{kind}:{name}".encode(), digest_size=8).digest(), "little")
@@ -27,6 +28,7 @@ def robot_label(name: str) -> int:
     return digest("robot", name)
 
 
+@lru_cache(maxsize=1024)
 def columns(owner: int, kind: int, count: int, first: int = 0) -> Labels:
     """The labels of ``count`` consecutive scalars of one kind."""
     start = owner + kind * _KIND + first

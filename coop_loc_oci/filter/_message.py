@@ -68,6 +68,7 @@ class Message:
     _sightings: tuple[Sighting, ...]
     _claims: Labels
     _blur: Array | None = None  # in a copy, the deviation that rounding adds to each entry
+    _rows: Sequence[int] | None = None  # where the sender's state has these, if it has more
     _pose_bound: list[Array | None] = field(default_factory=list, compare=False, repr=False)
 
 

@@ -1,21 +1,24 @@
 """Choose the readings that a robot can use on a tick, and stack them into one measurement."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import chdtri
 
 from .._errors import InputError
-from .._linalg import LARGEST, Array, cholesky, invert_lower
+from .._linalg import LARGEST, Array, cholesky
 from ..models import Calibrated, Lag, Linearized, linearize
 from ._labels import Labels
 from ._message import Message, Sighting
-from ._note import as_sighted, is_guessed
+from ._note import as_sighted, is_guessed, note_of
 
 _INSTANT = 1e-6  # seconds; the lag given to a reading at the tick, so that drift applies to it
+_REPEAT_COST = 4  # rows, for a reading that has to be checked against those that share its noise
 _FRESH = 1e-4  # the least share of a reading's standard deviation that must be its own
 
 
@@ -37,14 +40,19 @@ class Measurement(NamedTuple):
 
 
 def observe(
-    tracked: Sequence[Message], own: Sequence[Sighting], shared: bool
+    tracked: Sequence[Message], own: Sequence[Sighting], shared: bool, rows: float = math.inf
 ) -> tuple[list[Observation], dict[int, str]]:
-    """The usable readings, and why each of the robot's ``own`` that is missing was left out."""
+    """The usable readings, and why each of the robot's ``own`` that is missing was left out.
+
+    The neighbours' readings may have so many ``rows`` together, in equal shares.
+    """
     place_of = {message._identity.robot: place for place, message in enumerate(tracked)}
     found: list[Observation] = []
     dropped: dict[int, str] = {}
     samples: set[int] = set()
+    guessing = any(note.blind or note.overlap > 1 for note in filter(None, map(note_of, tracked)))
     for observer, message in enumerate(tracked if shared else tracked[:1]):
+        left = rows / (len(tracked) - 1) if observer else math.inf
         for sighting in message._sightings if observer else own:
             try:
                 places = [observer, *map(place_of.__getitem__, sighting.targets)]
@@ -52,10 +60,17 @@ def observe(
                 if not observer:
                     dropped[sighting.number] = "target_not_tracked"
                 continue
+            left -= len(sighting.noises)
+            linked = [] if samples.isdisjoint(sighting.noises) else _linked(found, sighting)
+            if linked:
+                left -= _REPEAT_COST + sum([len(one.sighting.noises) for one in linked]) ** 2 / rows
+            if left < 0:
+                break
             try:
-                observation = linearized([tracked[place] for place in places], places, sighting)
-                if not samples.isdisjoint(sighting.noises):
-                    _check_fresh(found, observation)
+                robots = [tracked[place] for place in places]
+                observation = linearized(robots, places, sighting, guessing)
+                if linked:
+                    _check_fresh([*linked, observation])
             except InputError as error:
                 if not observer:
                     dropped[sighting.number] = error.cause
@@ -65,7 +80,9 @@ def observe(
     return found, dropped
 
 
-def linearized(robots: list[Message], places: list[int], sighting: Sighting) -> Observation:
+def linearized(
+    robots: list[Message], places: list[int], sighting: Sighting, guessing: bool = True
+) -> Observation:
     """One reading among ``robots``, its observer first. Raises `InputError` if it is unusable."""
     if places[0] in places[1:]:
         raise InputError("a robot cannot sight itself", "sighted_itself")
@@ -73,7 +90,7 @@ def linearized(robots: list[Message], places: list[int], sighting: Sighting) -> 
         raise InputError("the other end reports this reading", "reported_by_target")
     predictions = [robot.prediction for robot in robots]
     (model, value, noise_root), lag = sighting[:3], sighting.lag
-    if is_guessed(robots) and len(value) == len(sighting.noises):
+    if guessing and is_guessed(robots) and len(value) == len(sighting.noises):
         lag = lag if lag and lag.age else Lag(_INSTANT)
         predictions[1:] = [as_sighted(target, robots[0], abs(lag.age)) for target in robots[1:]]
     return Observation(places, sighting, linearize(model, value, noise_root, lag, predictions))
@@ -84,13 +101,19 @@ def _yields(observer: Message, target: Message) -> bool:
     return target.name < observer.name and observer._identity.robot in target._claims
 
 
-def _check_fresh(found: Sequence[Observation], new: Observation) -> None:
-    """Refuse a reading whose noise is all in earlier ones: it is one of them, reported again."""
-    linked, samples, rest = [new], set(new.sighting.noises), list(found)
+def _linked(found: Sequence[Observation], new: Sighting) -> list[Observation]:
+    """The readings that share noise with a new one, directly or through each other."""
+    linked: list[Observation] = []
+    samples, rest = set(new.noises), list(found)
     while near := [one for one in rest if not samples.isdisjoint(one.sighting.noises)]:
         rest = [one for one in rest if samples.isdisjoint(one.sighting.noises)]
         samples.update(*[one.sighting.noises for one in near])
         linked = near + linked
+    return linked
+
+
+def _check_fresh(linked: Sequence[Observation]) -> None:
+    """Refuse a last reading whose noise is all in the others: it is one of them, reported again."""
     _, noise_root = _noise(linked)
     covariance = noise_root @ noise_root.T
     factor = cholesky(covariance)
@@ -110,7 +133,9 @@ def _noise(observations: Sequence[Observation]) -> tuple[Labels, Array]:
     distinct = dict.fromkeys(labels)
     if len(distinct) < len(labels):
         place = {label: index for index, label in enumerate(distinct)}
-        noise_root = noise_root @ np.eye(len(place))[[place[label] for label in labels]]
+        merged = np.zeros((len(place), height))
+        np.add.at(merged, [place[label] for label in labels], noise_root.T)
+        noise_root = merged.T
     return tuple(distinct), noise_root
 
 
@@ -140,16 +165,13 @@ def passes_gate(residual: Array, covariance: Array, probability: float) -> bool:
     """The chi-square test of one reading against a bound on its residual's covariance."""
     if len(residual) == 1:
         return bool(residual[0] * residual[0] <= _threshold(1, probability) * covariance[0, 0])
-    factor = cholesky(covariance)
-    if factor is None:
-        return False
-    whitened = invert_lower(factor) @ residual
-    return bool(whitened @ whitened <= _threshold(len(residual), probability))
+    _, solved, failed = lapack.dposv(covariance, residual)
+    return not failed and bool(residual @ solved <= _threshold(len(residual), probability))
 
 
 def counted_again(sighting: Sighting) -> Array | float:
     """The part of a reading's covariance that is there only because its error lasts."""
-    if not isinstance(sighting.model, Calibrated):
+    if not isinstance(sighting.model, Calibrated) or sighting.model.inflation == 1.0:
         return 0.0
     return (1.0 - 1.0 / sighting.model.inflation) * sighting.noise_root @ sighting.noise_root.T
 
@@ -166,7 +188,9 @@ def innovations(
     found, row = [], 0
     for one in observations:
         end = row + len(one.linear.residual)
-        spread = covariance[row:end, row:end] - counted_again(one.sighting)
+        spread = covariance[row:end, row:end]
+        if isinstance(one.sighting.model, Calibrated):
+            spread = spread - counted_again(one.sighting)
         passes = passes_gate(one.linear.residual, spread, one.sighting.gate or probability)
         found.append((one, spread, not passes))
         row = end

@@ -25,6 +25,8 @@ class FilterOptions:
         time_budget: Seconds that a solve may take, or None for no limit.
         remedies: The parts of ``dmve-plus`` in use: ``track`` the robots heard, ``share``
             readings, and keep an ``own`` bound.
+        keep_shape: ``dmve-plus`` minimises the volume of the tracked robots' joint bound, in place
+            of ``criterion`` and ``gamma``. That keeps the shape of a fleet that has no fixes.
     """
 
     method: str = "dmve-plus"
@@ -36,6 +38,7 @@ class FilterOptions:
     gate: float | None = None
     time_budget: float | None = None
     remedies: tuple[str, ...] = REMEDIES
+    keep_shape: bool = False
 
     def __post_init__(self) -> None:
         check_choices(self.criterion, self.solver, self.gamma, self.time_budget)
@@ -54,6 +57,10 @@ class FilterOptions:
 
     def _uses(self, remedy: str) -> bool:
         return self.method == "dmve-plus" and remedy in self.remedies
+
+    @property
+    def _by_volume(self) -> bool:
+        return self.keep_shape and self.method == "dmve-plus" and self.solver == "newton"
 
     @property
     def _depth(self) -> int:

@@ -2,101 +2,105 @@
 
 Intersecting bounds dilutes whatever not all of them cover. A pose is renewed by readings, but the
 bound on a constant that nothing measures would grow without end. Its prior stays true, though it
-has been used before. So where the bound has outgrown it, the prior joins the update as one more
-neighbour, whose correlation with the rest is unknown like any other's.
+has been used before. So where the bound has outgrown it, the two are intersected.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._linalg import Array, identity
-from ..models import Entry, Layout, Linear, Linearized, Prediction
-from . import _history
-from ._labels import PRIOR, Identity, Labels, columns, digest
-from ._message import Bound, Level, Message, Sighting
-from ._observations import Observation
+from .._linalg import Array, triangularize
+from ..models import Entry
+from ._message import Level, Message
 
-NUMBER = -1  # in place of a reading's number
-_OUTGROWN = 1.1  # a variance over its prior's
-_SLACK = 0.1  # noise on the prior, as a share of its deviation; keeps the joint bound from flatness
-_WORTH = 0.02  # a share of a systematic error's variance is worth this much of one of the pose's
-_STEEPNESS = 3  # how fast that worth rises past the prior
+# Variances over their priors'. Past the first, a bound is brought back to the second if it can be.
+_OUTGROWN, _SETTLED = 2.0, 1.8
+_LEAST_PULL, _MOST_PULL = 1e-6, 0.2  # the prior's weight; no variance can pass its inverse
+# Under the trace: a share of a systematic error's variance is worth this much of one of the pose's.
+_WORTH = 0.02
+# Under the volume: the dimensions that a shared error and a private one count as. More for either
+# starves the neighbours' bounds of weight, and simulated fleets then did worse.
+_HOLD_SHARED, _HOLD_PRIVATE = 0.05, 20.0
+_FAR_OUTGROWN = 30.0  # from where a shared error counts for more
+_STEEPNESS = 3  # how fast an error's worth rises as it outgrows its prior
 _STEEPEST = 1e4
 
 
-class Prior:
-    """The errors of the prior means, as exact forms in earlier ones, as a message has them."""
+class Pull(NamedTuple):
+    """An intersection with the priors of some ``rows`` of the state, which get this ``weight``.
 
-    def __init__(self, run: int, depth: int) -> None:
-        self._run, self._depth = run, depth
-        self._levels: list[Level] = []
-        self._stds: list[dict[int, float]] = []  # of each level's errors
-        self.entries: Sequence[Entry] = ()
-        self._first = 0
+    Each of those entries moves by its ``gain`` towards its prior's mean.
+    """
 
-    def advance(
-        self, entries: Sequence[Entry], A: Array, noises: Labels, noise_root: Array
-    ) -> None:
-        """Follow the filter's prediction: the truth wanders by the same noise."""
-        first = len(A) - len(entries)
-        labels = self._labels()
-        newest = Level(labels, (), identity(len(labels)), ())
-        known = dict(zip(labels, [one.std for one in self.entries], strict=True))
-        self._stds = [known, *self._stds[: self._depth - 1]]
-        self._levels = [
-            _history.predicted(level, A[first:, first:], noises, noise_root[first:])
-            for level in [newest, *self._levels[: self._depth - 1]]
-        ]
-        self.entries, self._first = entries, first
+    rows: list[int]
+    means: Array
+    stds: Array
+    gains: Array
+    weight: float
 
-    def _labels(self) -> Labels:
-        return columns(self._run, PRIOR, len(self.entries))
+    def applied(self, state: Array, root: Array) -> tuple[Array, Array]:
+        """The state and the root of its bound after it."""
+        rows, means, stds, gains, weight = self
+        state, extra = state.copy(), np.zeros((len(root), len(rows)))
+        state[rows] += gains * (means - state[rows])
+        extra[rows, range(len(rows))] = gains * stds / weight**0.5
+        return state, triangularize(np.hstack([self.shrunk(root) / (1.0 - weight) ** 0.5, extra]))
 
-    def excess(self, root: Array) -> Array:
-        """Each systematic error's variance in the bound of this root, over its prior's."""
-        rows = root[len(root) - len(self.entries) :]
-        stds = [max(one.std, one.start[1] if one.start else 0.0) for one in self.entries]
-        return (rows * rows).sum(1) / np.square(stds)
-
-    def pull(self, own: Message, root: Array, place: int) -> tuple[Message, Observation] | None:
-        """If they are needed, the priors as a robot at ``place``, and a reading to join them."""
-        entries, state = self.entries, own.prediction.state
-        # One weight buys them all, so the others come along with any that is outgrown.
-        rows = [row for row, one in enumerate(entries) if one.origin is not None]
-        if not (self.excess(root)[rows] > _OUTGROWN).any():
-            return None
-        count, labels = len(rows), self._labels()
-        mean, std = np.array([entries[row][:2] for row in rows]).T
-        levels = tuple(_rows_of(*pair, rows) for pair in zip(self._levels, self._stds, strict=True))
-        who = Identity(0, 0, tuple(labels[row] for row in rows))
-        message = Message("", 0, own.tick, Prediction(mean, Layout()), who, levels, (), ())
-        C = identity(len(state))[[self._first + row for row in rows]]
-        model, noise_root = Linear(C, -identity(count)), np.diag(_SLACK * std)
-        noises = columns(self._run, PRIOR, count, len(entries))
-        sighting = Sighting(model, np.zeros(count), noise_root, noises, (), None, False, NUMBER)
-        linear = Linearized(mean - C @ state, model.matrices, noise_root)
-        return message, Observation([0, place], sighting, linear)
+    def shrunk(self, form: Array) -> Array:
+        """What is left of a linear form of the error before it."""
+        form = form.copy()
+        form[self.rows] *= 1.0 - self.gains[:, None]
+        return form
 
 
-def _rows_of(level: Level, stds: Mapping[int, float], rows: list[int]) -> Level:
-    matrix, width = level.matrix[rows], len(level.errors)
-    used = np.flatnonzero(matrix.any(0)).tolist()
-    errors = tuple(level.errors[column] for column in used if column < width)
-    noises = tuple(level.noises[column - width] for column in used if column >= width)
-    owner = digest("prior", str(errors))  # a stack keeps one bound of each owner
-    bounds = (
-        (Bound(owner, errors, np.diag([1.0 / stds[label] for label in errors])),) if errors else ()
-    )
-    return Level(errors, noises, matrix[:, used], bounds)
+def _excess(entries: Sequence[Entry], root: Array) -> Array:
+    """Each systematic error's variance in the bound of this root, over its prior's."""
+    rows = root[len(root) - len(entries) :]
+    return (rows * rows).sum(1) / np.square(_stds(entries))
 
 
-def emphasis(tracked: Sequence[Message], root: Array, excess: Array) -> Array | None:
+def _stds(entries: Sequence[Entry]) -> list[float]:
+    return [max(one.std, one.start[1] if one.start else 0.0, 1e-30) for one in entries]
+
+
+def pull(entries: Sequence[Entry], root: Array, renewal: float, unshared: float) -> Pull | None:
+    """The intersection that a bound of this ``root`` calls for, if it calls for one.
+
+    Its weight loosens the bound on the pose by the same share. So it is kept to the ``renewal``,
+    the share that the last step added, of the part that is ``unshared`` with the neighbours.
+    Otherwise the bound on the drift of a fleet with no fixes would grow exponentially.
+    """
+    ratios = _excess(entries, root)
+    if not (worst := float(ratios.max())) > _OUTGROWN:
+        return None
+    wanted = (worst / _SETTLED - 1.0) / (worst - 1.0)
+    weight = max(min(wanted, renewal * unshared, _MOST_PULL), _LEAST_PULL)
+    outgrown = np.flatnonzero(ratios > 1.0).tolist()  # one weight buys them all
+    pulled = [entries[at] for at in outgrown]
+    sharing = Counter(one.common for one in pulled if one.common)  # those priors are correlated
+    counts = np.array([sharing.get(one.common, 1) for one in pulled])
+    gains = weight / (weight + (1.0 - weight) * counts / ratios[outgrown])
+    rows = [at + len(root) - len(entries) for at in outgrown]
+    means = np.array([one.mean for one in pulled])
+    return Pull(rows, means, np.sqrt(counts) * _stds(pulled), gains, weight)
+
+
+def holding(entries: Sequence[Entry], root: Array, private: int) -> float:
+    """How much the robot's own bounds are favoured, since they know its systematic errors best."""
+    if not entries:
+        return 0.0
+    steepness = np.clip((_excess(entries, root) / _FAR_OUTGROWN) ** _STEEPNESS, 1.0, _STEEPEST)
+    return _HOLD_SHARED * float(steepness.sum()) + _HOLD_PRIVATE * private
+
+
+def emphasis(tracked: Sequence[Message], entries: Sequence[Entry], root: Array) -> Array | None:
     """Factors for the tracked robots' errors in the trace, or None if none has a calibration.
 
     A trace would add a scale's variance to square metres. With these factors, it adds the share by
-    which that variance changes.
+    which that variance changes. ``entries`` and ``root`` are those of the first robot.
     """
     if not any(message.prediction.layout.calibrated for message in tracked):
         return None
@@ -109,7 +113,9 @@ def emphasis(tracked: Sequence[Message], root: Array, excess: Array) -> Array | 
             pose, rest = variances[: layout.size], variances[layout.size :]
             squares[layout.size :] = _WORTH * pose.sum() / np.maximum(rest, 1e-30)
             if not place:
-                squares[layout.size :] *= np.clip(excess**_STEEPNESS, 1.0, _STEEPEST)
+                squares[layout.size :] *= np.clip(
+                    _excess(entries, root) ** _STEEPNESS, 1.0, _STEEPEST
+                )
         factors.append(np.sqrt(np.clip(squares, 1e-12, 1e12)))
     return np.concatenate(factors)
 

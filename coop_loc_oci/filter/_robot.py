@@ -9,24 +9,43 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import CoopLocError, InputError, SolverError
-from .._linalg import Array, checked, checked_root, identity, triangularize
-from ..models import Augmented, Drift, MotionModel, Prediction, Reading
-from . import _history
-from ._fuse import Correction, extent, fuse_alone, fuse_jointly
+from .._linalg import LARGEST, Array, checked, checked_root, identity, triangularize
+from ..fusion import TooLargeError
+from ..models import Augmented, Drift, Entry, Layout, MotionModel, Odometry, Prediction, Reading
+from . import _history, _prior
+from ._choice import debt_after, loosening
+from ._fuse import (
+    Correction,
+    Joint,
+    fuse_alone,
+    fuse_by_volume,
+    fuse_jointly,
+    fuse_known,
+)
+from ._heading import Swing, swing, with_curvature
 from ._innovation import innovations_of
-from ._labels import INITIAL, PROCESS, Labels, columns, digest, identify, robot_label
-from ._message import Bound, Message, Sighting, claims, label_readings
-from ._observations import observe
+from ._labels import (
+    INITIAL,
+    PRIOR,
+    PROCESS,
+    Labels,
+    columns,
+    digest,
+    identify,
+    robot_label,
+)
+from ._limits import limits_for
+from ._message import Bound, Level, Message, Sighting, claims, label_readings
+from ._observations import Observation, observe
 from ._options import FilterOptions
-from ._prior import NUMBER as PRIOR_NUMBER, Prior, emphasis
 from ._relative import neighbor_poses
-from ._stack import stacks
+from ._sharing import Sharing
+from ._stack import Stack, stacks
 from ._tracking import Tracker
 from ._update import Gain, Update
 from ._wire_readings import travels
 
 MAX_NAME_BYTES = 64
-_CREDIT = 1.5
 
 
 class RobotFilter:
@@ -78,7 +97,11 @@ class RobotFilter:
             self._levels = _history.opaque(self._identity, self._root, entangled=True)
         limit = 0 if options.method == "alone" else options.max_neighbors
         self._tracker = Tracker(name, limit, options._uses("track"))
-        self._prior = Prior(self._identity.run, options._depth)
+        self._layout = Layout()
+        self._entries: Sequence[Entry] = ()
+        self._sharing = Sharing(self._identity.run)
+        self._swing: Swing | None = None
+        self._renewal = 0.0  # the share of the pose's variance that the last step added
         self._weights: dict[int, float] = {}
         self._own_is_tighter = False
         self._debt = 1.0
@@ -93,7 +116,7 @@ class RobotFilter:
     @property
     def bound(self) -> Array:
         """A bound on the covariance of that estimate's error."""
-        return self._root @ self._root.T
+        return with_curvature(self._layout, self._root @ self._root.T)
 
     def predict(
         self,
@@ -112,35 +135,63 @@ class RobotFilter:
         """
         self._close_before(tick)
         state, A, noise_root, noises = self._propagate(motion)
+        A = self._swing.added_to(A) if self._swing else A
         if self._tick is not None and tick > self._tick + 1:
             # Neighbours will relate this message to a tick that this robot did not run.
             self._levels = _history.opaque(self._identity, self._root)
         levels = [_history.predicted(one, A, noises, noise_root) for one in self._levels]
-        if isinstance(motion, Augmented):
-            self._prior.advance(motion.entries, A, noises, noise_root)
-            self._identity = identify(self.name, self.incarnation, len(state))
-        self._tick, self._state = tick, state
+        self._tick, self._state, self._layout = tick, state, motion.layout
         self._root = triangularize(np.concatenate([A @ self._root, noise_root], axis=1))
-        if self.options._uses("own"):
-            # One tick back, the joint bound implies the own bound unless the latter was tighter.
-            first = 0 if self._own_is_tighter else 1
-            bound = self._root @ self._root.T
-            levels[first:] = [_history.with_own_bound(one, bound) for one in levels[first:]]
-
         sightings = label_readings(self._identity.run, readings)
-        shared = [one for one in sightings if travels(one)] if self.options._uses("share") else []
-        message = Message(
+        self._follow_entries(motion, sightings, noise_root)
+        own = Message(
             self.name,
             self.incarnation,
             tick,
             Prediction(state, motion.layout, drift),
             self._identity,
-            tuple(levels),
-            tuple(shared),
+            self._with_own_bounds(levels, self._root),
+            (),
             claims(self._claims, sightings),
         )
-        self._pending = message, sightings, {name for one in readings for name in one.targets}
-        return message
+        self._pending = own, sightings, {name for one in readings for name in one.targets}
+        return self._outgoing(own, sightings)
+
+    def _follow_entries(
+        self, motion: MotionModel, sightings: list[Sighting], noise_root: Array
+    ) -> None:
+        """Label the state anew, since systematic errors may have joined or left it."""
+        self._entries = motion.entries if isinstance(motion, Augmented) else ()
+        self._sharing.advance(motion, sightings)
+        sent = identify(self.name, self.incarnation, len(self._sharing.rows or self._state))
+        self._identity = self._sharing.identity(sent, len(self._state))
+        if self._entries:
+            added, whole = noise_root[: motion.layout.size], self._root[: motion.layout.size]
+            self._renewal = float(np.vdot(added, added) / (np.vdot(whole, whole) + 1e-300))
+
+    def _with_own_bounds(self, levels: list[Level], root: Array) -> tuple[Level, ...]:
+        # One tick back, the joint bound implies the own bound unless the latter was tighter.
+        first = int(not self._own_is_tighter) if self.options._uses("own") else len(levels)
+        return _history.with_own_bounds(levels, root, first)
+
+    def _outgoing(self, own: Message, sightings: list[Sighting]) -> Message:
+        """The robot's own message, less all that is private and with the readings that travel."""
+        sharing, levels, (state, layout, drift) = self._sharing, own._levels, own.prediction
+        shared = [one for one in sightings if travels(one)] if self.options._uses("share") else []
+        shared, rows = sharing.sightings(shared), sharing.rows or slice(None)
+        if level := sharing.reduce(levels[0], len(state), sightings, shared):
+            state, levels = state[rows], self._with_own_bounds([level], self._root[rows])
+        return Message(
+            self.name,
+            self.incarnation,
+            own.tick,
+            Prediction(state, layout, drift),
+            identify(self.name, self.incarnation, len(state)),
+            levels,
+            tuple(shared),
+            own._claims,
+            _rows=sharing.rows,
+        )
 
     def _close_before(self, tick: int) -> None:
         if self._tick is not None and tick <= self._tick:
@@ -157,22 +208,40 @@ class RobotFilter:
         neighbours = self._tracker.choose(heard, measured)
         with np.errstate(all="ignore"):  # what overflows is caught as not finite
             try:
-                update = self._fuse([own, *neighbours], sightings, ignored, None)
+                update = self._fuse_within_limits([own, *neighbours], sightings, ignored)
             except (SolverError, InputError, np.linalg.LinAlgError) as error:
                 update = self._retreat(own, sightings, ignored, str(error))
         self._pending = None
         return update
 
+    def _fuse_within_limits(
+        self, tracked: list[Message], sightings: list[Sighting], ignored: list[tuple[str, str]]
+    ) -> Update:
+        """Do without the largest messages for as long as they make too large a problem."""
+        left_out: list[str] = []
+        while True:
+            try:
+                update = self._fuse(tracked, sightings, ignored, None)
+                break
+            except TooLargeError:
+                if len(tracked) == 1:
+                    raise
+                largest = max(tracked[1:], key=_bulk)
+                tracked = [one for one in tracked if one is not largest]
+                ignored.append((largest.name, "too_large"))
+                left_out.append(largest.name)
+        if not left_out:
+            return update
+        return replace(update, failure=f"too large a message from {', '.join(left_out)}")
+
     def _retreat(
         self, own: Message, sightings: list[Sighting], ignored: list[tuple[str, str]], why: str
     ) -> Update:
         """Do without the neighbours, and if that fails too, without the readings."""
-        levels = tuple(_history.opaque(self._identity, self._root))
-        bare = replace(own, _levels=levels)
         try:
-            return self._fuse([bare], sightings, ignored, why)
+            return self._fuse([own], sightings, ignored, why)
         except (SolverError, InputError, np.linalg.LinAlgError):
-            update = self._fuse([bare], [], ignored, why)
+            update = self._fuse([own], [], ignored, why)
             update.dropped.update({one.number: "not_fusable" for one in sightings})
             return update
 
@@ -185,6 +254,8 @@ class RobotFilter:
             noises = (*columns(run, PROCESS, len(state)), *shared)
             state = checked(state, "the motion model's state", None)
             return motion.layout.wrapped(state), A, noise_root, noises
+        if type(motion).propagate is Odometry.propagate and isinstance(motion, Odometry):
+            return *motion.expand(self._state), columns(run, PROCESS, size)
         state, A, Q = motion.propagate(self._state.copy())
         state = checked(state, "the motion model's state", size)
         if motion.layout.size > size:
@@ -216,20 +287,6 @@ class RobotFilter:
                 heard.pop(name, None)
         return heard, ignored
 
-    def _better(
-        self, joint: Correction, alone: Correction, robots: int, factors: Array | None
-    ) -> tuple[Correction, float]:
-        """The correction to take, and by what factor cooperating has then loosened the bound.
-
-        Readings whose errors last are each too weak to pay for an intersection, though together
-        they do. So a calibrating robot may fuse them on credit, which later gains pay back.
-        """
-        together, apart = (extent(c.root, self.options.criterion, factors) for c in (joint, alone))
-        debt = max(self._debt * together / apart, 1.0) if apart else self._debt
-        linked = any(0 in one.places and 0 < max(one.places) < robots for one in joint.observations)
-        credit = linked and bool(self._prior.entries) and debt < _CREDIT
-        return (joint, debt) if together <= apart or credit else (alone, self._debt)
-
     def _fuse(
         self,
         tracked: list[Message],
@@ -238,59 +295,108 @@ class RobotFilter:
         failure: str | None,
     ) -> Update:
         """The whole update. It changes the filter only once nothing can fail any more."""
-        options = self.options
-        names = tuple([message.name for message in tracked])
-        observations, dropped = observe(tracked, sightings, options._uses("share"))
-        if len(tracked) > 1 and (pull := self._prior.pull(tracked[0], self._root, len(tracked))):
-            tracked, observations = [*tracked, pull[0]], [*observations, pull[1]]
-        sizes = [len(message.prediction.state) for message in tracked]
-        past = stacks(tracked, options._depth, options._uses("own"))
-        factors = emphasis(tracked, self._root, self._prior.excess(self._root))
-        # A moving robot's problem is new on every tick, and is a linearization besides.
-        rough = factors is not None or tracked[0].prediction.layout.yaw
-        joint = fuse_jointly(
-            past[-1], observations, sizes, options, self._weights, factors, rough=rough
-        )
-        tested = innovations_of(joint.tested, names, tracked[0].prediction.layout.size)
-        dropped.update({one.number: "gated" for one in tested if one.gated and one.number >= 0})
-        chosen: Correction = joint.correction
-        debt = self._debt
-        if options._uses("own"):
-            alone = fuse_alone(self._root, chosen.observations, sizes)
-            chosen, debt = self._better(chosen, alone, len(names), factors)
+        options, layout = self.options, self._layout
+        limits = limits_for(options.time_budget)
+        depth = options._depth if self._sharing.is_whole and not failure else 1
+        # A robot on its own has nothing to intersect, and needs a stack only to carry it on.
+        is_lone = len(tracked) == depth == 1
+        past = [] if is_lone else stacks(tracked, depth, options._uses("own"), limits)
+        observations, dropped = observe(tracked, sightings, options._uses("share"), limits.readings)
+        joint, factors = self._intersect(tracked, past, observations)
+        B = _history.whitener(joint.carried_root, triangular=options._by_volume or is_lone)
+        unexplained, unshared = _history.unexplained(joint.carried_root, B, len(self._state))
+        position = float(unshared[: layout.positions or None].max())
+        chosen, debt = joint.correction, self._debt
+        if options._uses("own") and not is_lone:
+            chosen, debt = self._choose(joint.correction, tracked, position, factors)
 
-        K, stacked = chosen.gain, chosen.stacked
-        state = checked(self._state + K @ stacked.residual, "the updated state", sizes[0])
-        on_errors = identity(sum(sizes))[: sizes[0]] - K @ stacked.C
+        K, stacked, root = chosen.gain, chosen.stacked, chosen.root
+        state = self._state + K @ stacked.residual
+        variances = (root * root).sum(1)
+        if not state @ state + variances.sum() < LARGEST**2:
+            raise SolverError("the updated state or its bound is not finite")
+        on_errors = identity(stacked.C.shape[1])[: len(state)] - K @ stacked.C
         errors = tuple([label for message in tracked for label in message._identity.errors])
-        bound = Bound(self._identity.run, errors, _history.whitener(joint.carried_root))
-        # After a retreat the stack starts at this tick, so it says nothing of earlier ones.
-        older = [] if failure else past[: options._depth - 1]
+        bound = Bound(self._identity.run, errors, B)
         self._levels = _history.corrected(
-            bound, older, on_errors, stacked.noises, K @ stacked.noise_root
+            bound, past[: depth - 1], on_errors, stacked.noises, K @ stacked.noise_root
         )
-        self._state, self._root = tracked[0].prediction.layout.wrapped(state), chosen.root
-        self._debt = debt
+        self._state, self._root, self._debt = layout.wrapped(state), root, debt
         self._weights, self._own_is_tighter = joint.weights, chosen is not joint.correction
-        real = [one for one in chosen.observations if one.sighting.number != PRIOR_NUMBER]
-        used = tuple([(names[one.places[0]], one.sighting.number) for one in real])
-        height, width = sum([len(one.linear.residual) for one in real]), sum(sizes[: len(names)])
+        self._swing = swing(
+            layout, chosen.observations, K, stacked.residual, variances, unexplained
+        )
+        self._sharing.hide_unused(tracked[1:], on_errors[:, len(state) :])
+        if self._entries and not is_lone and (pull := self._pull_to_priors(position)):
+            on_errors, K = pull.shrunk(on_errors), pull.shrunk(K)
+
+        names = tuple([message.name for message in tracked])
+        used = tuple([(names[one.places[0]], one.sighting.number) for one in chosen.observations])
+        tested = innovations_of(joint.tested, names, layout.size)
+        dropped.update({one.number: "gated" for one in tested if one.gated and one.number >= 0})
         return Update(
             self._state.copy(),
-            self._root @ self._root.T,
+            with_curvature(layout, self._root @ self._root.T),
             names[1:],
             used,
             dropped,
             tuple(ignored),
-            len(past),
+            max(len(past), 1),
             joint.seconds,
             failure or joint.failure,
             tested,
-            Gain(names[:1], names, on_errors[:, :width], used, K[:, :height]),
-            partial(
-                neighbor_poses, tracked[: len(names)], joint.carried_root, joint.correction.stacked
-            ),
+            Gain(names[:1], names, on_errors, used, K),
+            partial(neighbor_poses, tracked, joint.carried_root, joint.correction.stacked),
         )
+
+    def _intersect(
+        self, tracked: list[Message], past: list[Stack], observations: list[Observation]
+    ) -> tuple[Joint, Array | None]:
+        """The update from the joint bound, and the factors by which it weighed the errors."""
+        options, weights, root = self.options, self._weights, self._root
+        sizes = [len(message.prediction.state) for message in tracked]
+        if not past:
+            return fuse_known(root, observations, sizes, options), None
+        if options._by_volume:
+            private = len(root) - len(self._sharing.rows or root)
+            holding = _prior.holding(self._entries, root, private)
+            return fuse_by_volume(past[-1], observations, tracked, options, weights, holding), None
+        factors = _prior.emphasis(tracked, self._entries, root)
+        # A moving robot's problem is new on every tick, and is a linearization besides.
+        rough = factors is not None or self._layout.yaw
+        joint = fuse_jointly(past[-1], observations, sizes, options, weights, factors, rough=rough)
+        return joint, factors
+
+    def _choose(
+        self, joint: Correction, tracked: list[Message], unshared: float, factors: Array | None
+    ) -> tuple[Correction, float]:
+        """The correction to take, and by what factor cooperating has then loosened the bound."""
+        options, layout = self.options, self._layout
+        alone = fuse_alone(
+            self._root, joint.observations, [len(m.prediction.state) for m in tracked]
+        )
+        ratio = loosening(joint, alone, layout, options, factors)
+        if ratio <= 1.0:
+            return joint, max(self._debt * ratio, 1.0)
+        if options._by_volume or self._entries:
+            debt = debt_after(self._debt, ratio, joint, unshared if options._by_volume else 1.0)
+            if debt is not None:
+                return joint, debt
+        return alone, self._debt
+
+    def _pull_to_priors(self, unshared: float) -> _prior.Pull | None:
+        """Intersect the bound with the priors of systematic errors that have outgrown them."""
+        if pull := _prior.pull(self._entries, self._root, self._renewal, unshared):
+            self._state, self._root = pull.applied(self._state, self._root)
+            self._levels = [_history.pulled(self._levels[0], pull, self._identity.run)]
+            self._sharing.hide(columns(self._identity.run, PRIOR, len(pull.rows)))
+        return pull
+
+
+def _bulk(message: Message) -> int:
+    """Roughly how much a message adds to a problem."""
+    level = message._levels[0]
+    return level.matrix.size + sum([len(one.rows) ** 2 + len(level.errors) for one in level.bounds])
 
 
 @lru_cache(maxsize=16)

@@ -6,17 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._errors import SolverError
 from .._linalg import Array
+from ..fusion import Columns, TooLargeError
 from ._labels import Labels
+from ._limits import LARGEST, Limits
 from ._message import Bound, Level, Message
 
-# Limits on one solve, which keep a tick's time and memory bounded whatever neighbours send.
-MAX_UNKNOWNS = 1024
-MAX_BOUND_ROWS = 2560
-MAX_NOISES = 16384
 _BLUR_SHARE = 2e-5
-_TOO_LARGE = "the neighbours' messages make too large a problem"
 
 
 class Stack(NamedTuple):
@@ -32,27 +28,30 @@ class Stack(NamedTuple):
     own_bounds: tuple[Bound, ...]
     entangled: bool
 
-    def family(self) -> tuple[list[int], list[int], Array]:
-        """The owner and size of every bound, and all their rows on the columns ``errors``."""
-        members = self.bounds + self.own_bounds
-        sizes = [len(bound.rows) for bound in members]
-        rows = np.zeros((sum(sizes), len(self.errors)))
-        place, first = self.errors.__getitem__, 0
-        for bound, size in zip(members, sizes, strict=True):
-            rows[first : first + size, list(map(place, bound.errors))] = bound.rows
-            first += size
-        return [bound.owner for bound in members], sizes, rows
+    def family(self) -> tuple[list[int], list[tuple[Columns, Array]]]:
+        """The owner of every bound, and each one's columns among ``errors`` with its rows."""
+        bounds, place = self.bounds + self.own_bounds, self.errors.__getitem__
+        members = [(np.fromiter(map(place, errors), np.intp), rows) for _, errors, rows in bounds]
+        return [bound.owner for bound in bounds], members
 
     def combined(self, weights: Array) -> Level:
         """The level of ``weights @ errors``. Own bounds are not relayed."""
         return Level(tuple(self.errors), self.noises, weights @ self.matrix, self.bounds)
 
 
-def stack(messages: Sequence[Message], depth: int, with_own: bool) -> Stack:
-    """Stack every message's level ``depth`` ticks back. Raises `SolverError` past the limits."""
+def stack(
+    messages: Sequence[Message], depth: int, with_own: bool, limits: Limits = LARGEST
+) -> Stack:
+    """Stack every message's level ``depth`` ticks back. Raises `TooLargeError` past the limits."""
     levels = [message._levels[depth - 1] for message in messages]
+    height = sum([len(level.matrix) for level in levels])
+    if height > limits.states or any(
+        len(level.errors) > limits.unknowns or len(level.noises) > limits.noises for level in levels
+    ):
+        raise TooLargeError
     entangled = any(level.entangled for level in levels)
     if entangled:
+        _check_entangled(levels, limits)
         levels = [
             level if level.entangled else _without_noise(level, message._identity.run)
             for message, level in zip(messages, levels, strict=True)
@@ -65,13 +64,17 @@ def stack(messages: Sequence[Message], depth: int, with_own: bool) -> Stack:
         for message, level in zip(messages, levels, strict=True)
         if with_own and level.own is not None
     )
+    sizes = [len(bound.rows) for bound in bounds + own]
+    widest = max([len(bound.errors) for bound in bounds + own], default=0)
     if (
-        len(errors) > MAX_UNKNOWNS
-        or len(noises) > MAX_NOISES
-        or sum([len(bound.rows) for bound in bounds + own]) > MAX_BOUND_ROWS
+        len(sizes) > limits.bounds
+        or sum(sizes) > limits.rows
+        or len(errors) > limits.unknowns
+        or len(noises) > limits.noises
+        or len(sizes) * widest * max(len(errors), 4 * widest) * max(height, 128) > limits.work
     ):
-        raise SolverError(_TOO_LARGE)
-    matrix = np.zeros((sum([len(level.matrix) for level in levels]), len(errors) + len(noises)))
+        raise TooLargeError
+    matrix = np.zeros((height, len(errors) + len(noises)))
     first = 0
     for level in levels:
         places = [*map(errors.__getitem__, level.errors), *map(noises.__getitem__, level.noises)]
@@ -96,19 +99,28 @@ def _blurred(found: Stack, messages: Sequence[Message]) -> Stack:
     return found._replace(noises=found.noises + (0,) * len(rows), matrix=matrix, entangled=True)
 
 
-def stacks(messages: Sequence[Message], horizon: int, with_own: bool) -> list[Stack]:
-    """The stacks from one tick back to as far as every message reaches and the limits allow.
+def stacks(
+    messages: Sequence[Message], horizon: int, with_own: bool, limits: Limits
+) -> list[Stack]:
+    """The stacks from one tick back to as far as the messages reach and the limits allow.
 
     All rows of a stack must start from the same tick: an error may be correlated with any noise
     before it.
     """
-    found = [stack(messages, 1, with_own)]
+    found = [stack(messages, 1, with_own, limits)]
     for depth in range(2, min(horizon, *[len(message._levels) for message in messages]) + 1):
         try:
-            found.append(stack(messages, depth, with_own))
-        except SolverError:
+            found.append(stack(messages, depth, with_own, limits))
+        except TooLargeError:
             break
     return found
+
+
+def _check_entangled(levels: Sequence[Level], limits: Limits) -> None:
+    """Refuse the rows that `_without_noise` would add, before they are made."""
+    added = [len(one.noises) * max(len(one.bounds), 1) for one in levels if not one.entangled]
+    if sum(added) > limits.rows or max(added, default=0) > limits.unknowns:
+        raise TooLargeError
 
 
 def _without_noise(level: Level, owner: int) -> Level:
@@ -116,8 +128,6 @@ def _without_noise(level: Level, owner: int) -> Level:
 
     It is still independent of this level's own errors, so it joins each of their bounds.
     """
-    if len(level.noises) * max(len(level.bounds), 1) > MAX_BOUND_ROWS:
-        raise SolverError(_TOO_LARGE)
     unit = np.eye(len(level.noises))
     bounds = [
         Bound(bound.owner, bound.errors + level.noises, block_diag(bound.rows, unit))

@@ -6,13 +6,13 @@ to cut up the other two, and nothing is allocated on their word alone.
 
 import struct
 import zlib
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import lru_cache
-from typing import cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from .._errors import InputError, MessageError
 from .._linalg import Array
@@ -26,6 +26,8 @@ VERSION = 1
 MAX_BYTES = 256 * 1024
 MAX_STATE = 64
 MAX_READINGS = 256
+MAX_BOUNDS = 256  # in one level
+MAX_CLAIMS = 2048
 _MAX_MAGNITUDE = 1e50
 _MAGIC = b"COCI"
 _PREFIX = struct.Struct("<4sHI")  # magic, version, CRC-32 of all that follows
@@ -45,6 +47,10 @@ def encode(message: Message) -> bytes:
     """The bytes to send. What would not fit is left out: the oldest levels, then the readings."""
     if len(message.prediction.state) > MAX_STATE:
         raise MessageError(f"a state of over {MAX_STATE} entries cannot be sent", "oversized")
+    if len(message._claims) > MAX_CLAIMS:
+        raise MessageError(
+            f"mutual readings of over {MAX_CLAIMS} robots cannot be sent", "oversized"
+        )
     while True:
         data = _pack(message)
         if data is not None:
@@ -76,7 +82,7 @@ def _pack(message: Message) -> bytes | None:
             labels += bound.owner, *bound.errors
             numbers.append(bound.rows.take(_lower(len(bound.errors))))
     for model, value, noise_root, noises, targets, lag, mutual, number, _ in sightings:
-        kind, mask, packed = pack_model(cast(Hashable, model))
+        kind, mask, packed = pack_model(model)
         flags = (lag is not None) * _LAG + mutual * _MUTUAL
         counts += number, kind, mask, len(packed) // 8, len(value), len(noises), len(targets), flags
         labels += noises + targets
@@ -87,6 +93,8 @@ def _pack(message: Message) -> bytes | None:
             numbers.append(np.array([lag.age, *lag.step]))
     doubles = np.concatenate(numbers, axis=None).astype("<f8", copy=False)
     if _length(len(counts), len(labels), len(doubles)) > MAX_BYTES or max(counts) >= 2**16:
+        return None
+    if max([len(level.bounds) for level in message._levels]) > MAX_BOUNDS:
         return None
     name = message.name.encode()
     rest = b"".join(
@@ -135,6 +143,16 @@ def decode(data: bytes) -> Message:
         raise MessageError(f"the message is malformed: {error}", "malformed") from error
 
 
+@lru_cache(maxsize=64)
+def _layout(positions: int, flags: int) -> tuple[Layout, int]:
+    """The layout, and the least size of a state that has it."""
+    marks = [bool(flags & flag) for flag in (_YAW, _VELOCITIES, _CALIBRATED, _RADIO)]
+    layout = Layout(positions, *marks)
+    if layout.yaw and layout.velocities:
+        raise InputError("a state has a yaw or velocities, not both")
+    return layout, max(layout.size + layout.radio, 1)
+
+
 class _Body:
     """Reads the three arrays in step."""
 
@@ -164,18 +182,19 @@ class _Body:
 
     def parse(self) -> tuple[Prediction, tuple[Level, ...], tuple[Sighting, ...], Labels]:
         size, positions, flags, claims, levels, readings = self.counts(6)
-        marks = [bool(flags & flag) for flag in (_YAW, _VELOCITIES, _CALIBRATED, _RADIO)]
-        layout = Layout(positions, *marks)
+        layout, least = _layout(positions, flags)
         if not (
-            max(layout.size + layout.radio, 1) <= size <= MAX_STATE
+            least <= size <= MAX_STATE
             and positions <= 3
             and 1 <= levels <= MAX_HORIZON
             and readings <= MAX_READINGS
+            and claims <= MAX_CLAIMS
         ):
-            raise InputError("the state, the levels or the readings are out of range")
+            raise InputError("the state, the claims, the levels or the readings are out of range")
         state, drift = self.doubles(size), None
         if flags & _DRIFT:
-            drift = Drift._make(map(tuple, self.doubles(12).reshape(3, 4).tolist()))
+            rates: Any = tuple(self.doubles(12).tolist())
+            drift = Drift(rates[:4], rates[4:8], rates[8:])
             if min(drift.density) < 0.0:
                 raise InputError("a noise density is negative")
         claimed = self.labels(claims)
@@ -193,24 +212,25 @@ class _Body:
     def level(self, size: int) -> Level:
         width, count, bounds, flags = self.counts(4)
         errors, noises = self.labels(width), self.labels(count)
-        known = set(errors)
-        if len(known) < width or len(set(noises)) < count:
+        if len(set(errors)) < width or len(set(noises)) < count:
             raise InputError("a label is repeated")
+        if bounds > MAX_BOUNDS:
+            raise InputError(f"a level has over {MAX_BOUNDS} bounds")
         matrix = self.doubles(size * (width + count)).reshape(size, width + count)
         own = self.doubles(size * width).reshape(size, width) if flags & _OWN else None
-        joint = tuple([self.bound(known) for _ in range(bounds)])
+        joint = tuple([self.bound() for _ in range(bounds)])
+        if others := [one.errors for one in joint if one.errors != errors]:
+            known = set(errors)
+            if any(len(known.intersection(some)) < len(some) for some in others):
+                raise InputError("a bound is not on distinct errors of its level")
         return Level(errors, noises, matrix, joint, own, bool(flags & _ENTANGLED))
 
-    def bound(self, known: set[int]) -> Bound:
+    def bound(self) -> Bound:
         (size,) = self.counts(1)
-        labels = self.labels(size + 1)
-        errors = labels[1:]
-        if not size or len(known.intersection(errors)) < size:
-            raise InputError("a bound is empty, or is not on distinct errors of its level")
-        packed = self.doubles(size * (size + 1) // 2)
-        rows = np.zeros(size * size)
-        rows[_lower(size)] = packed
-        return Bound(labels[0], errors, rows.reshape(size, size))
+        if not size:
+            raise InputError("a bound is empty")
+        labels, packed = self.labels(size + 1), self.doubles(size * (size + 1) // 2)
+        return Bound(labels[0], labels[1:], lapack.dtpttr(size, packed)[0].T)
 
     def sighting(self) -> Sighting:
         number, kind, mask, numbers, size, width, targets, flags = self.counts(8)

@@ -1,7 +1,9 @@
 """How measurement models travel: a kind, a mask of axes and a list of numbers."""
 
+import struct
+from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -34,6 +36,8 @@ _KINDS: tuple[type, ...] = (
 )
 _MOUNT, _LANDMARK, _TARGET_MOUNT, _CALIBRATED = 16, 32, 64, 128
 _BYTE = 255
+_REMEMBERED_BYTES = 512
+_MOST_MATRICES = 34  # of a linear reading; its observer's and its targets'
 
 
 def travels(sighting: Sighting) -> bool:
@@ -42,10 +46,10 @@ def travels(sighting: Sighting) -> bool:
     model = sighting.model.model if type(sighting.model) is Calibrated else sighting.model
     if model is not sighting.model and len(sighting.targets) > 1:
         return False
-    return type(model) in _KINDS and max(counts) <= _BYTE
+    fits = max(counts) <= _BYTE and len(sighting.targets) < _MOST_MATRICES
+    return fits and type(model) in _KINDS
 
 
-@lru_cache(maxsize=256)
 def pack_model(model: Any) -> tuple[int, int, bytes]:
     """The kind, the mask and the numbers of one of the package's models."""
     if isinstance(model, Calibrated):
@@ -56,6 +60,7 @@ def pack_model(model: Any) -> tuple[int, int, bytes]:
     return _pack_plain(model)
 
 
+@lru_cache(maxsize=256)
 def _pack_plain(model: Any) -> tuple[int, int, bytes]:
     numbers: list[float] = []
     mask = sum(1 << AXES.index(axis) for axis in getattr(model, "axes", ()))
@@ -74,15 +79,19 @@ def _pack_plain(model: Any) -> tuple[int, int, bytes]:
     return _KINDS.index(type(model)), mask, np.array(numbers, "<f8").tobytes()
 
 
-@lru_cache(maxsize=256)
 def unpack_model(kind: int, mask: int, packed: bytes) -> MeasurementModel:
     """The inverse of `pack_model`. Raises `InputError` if the parts do not fit."""
+    return (_remembered if len(packed) <= _REMEMBERED_BYTES else _unpacked)(kind, mask, packed)
+
+
+def _unpacked(kind: int, mask: int, packed: bytes) -> MeasurementModel:
     numbers = np.frombuffer(packed, "<f8").tolist()
     if kind == 0 and mask & _CALIBRATED:
-        wrapped = _calibrated(_linear(numbers))
-        return wrapped.model if wrapped == Calibrated(wrapped.model) else wrapped
+        return _calibrated([matrix for _, matrix in _matrices(numbers)])
     if kind == 0:
-        return _linear(numbers)
+        return Linear._of(
+            [np.array(flat).reshape(height, -1) for height, flat in _matrices(numbers)]
+        )
     fields: dict[str, tuple[str, ...] | Mount | Pose] = {}
     if mask % _MOUNT:
         fields["axes"] = tuple(axis for bit, axis in enumerate(AXES) if mask >> bit & 1)
@@ -100,16 +109,22 @@ def unpack_model(kind: int, mask: int, packed: bytes) -> MeasurementModel:
         raise InputError(f"no model is of kind {kind} with mask {mask}") from error
 
 
-def _linear(numbers: list[float]) -> Linear:
-    matrices = []
-    while numbers:
-        height, width = (int(size) for size in [*numbers, 0][:2])
-        end = 2 + height * width
-        if min(height, width) < 1 or end > len(numbers):
-            raise InputError("a linear reading's matrices do not fit its numbers")
-        matrices.append(np.reshape(numbers[2:end], (height, width)))
-        numbers = numbers[end:]
-    return Linear(*matrices)
+_remembered = lru_cache(maxsize=256)(_unpacked)
+
+
+def _matrices(numbers: list[float]) -> list[tuple[int, list[float]]]:
+    """The height and the entries of each matrix."""
+    matrices: list[tuple[int, list[float]]] = []
+    first = 0
+    while first + 2 < len(numbers) and len(matrices) < _MOST_MATRICES:
+        height, width = int(numbers[first]), int(numbers[first + 1])
+        if min(height, width) < 1:
+            break
+        matrices.append((height, numbers[first + 2 : first + 2 + height * width]))
+        first += 2 + height * width
+    if first != len(numbers):
+        raise InputError("a linear reading's matrices do not fit its numbers")
+    return matrices
 
 
 def _pack_calibrated(model: Calibrated) -> bytes:
@@ -118,26 +133,24 @@ def _pack_calibrated(model: Calibrated) -> bytes:
     A decoder that knows nothing of calibration then drops this reading, for its shape, and still
     has the rest of the message.
     """
-    kind, mask, packed = _pack_plain(model.model)
+    kind, mask, packed = _pack_plain(cast(Hashable, model.model))
     scale, turn = (-1 if entry is None else entry for entry in (model.scale, model.turn))
     inner = [kind, mask, *np.frombuffer(packed, "<f8").tolist()]
-    errors = [scale, turn, model.far_radio, model.inflation]
+    inflation = model.inflation if abs(model.inflation - 1.0) > 1e-9 else 1.0  # not just below
+    errors = [scale, turn, model.far_radio, inflation]
     errors += [number for offset in model.offsets for number in offset]
     return np.array([1, len(inner), *inner, 1, len(errors), *errors, 1, 1, 0], "<f8").tobytes()
 
 
-def _calibrated(parts: Linear) -> Calibrated:
-    rows = [matrix[0].tolist() for matrix in parts.matrices]
+def _calibrated(rows: list[list[float]]) -> MeasurementModel:
     if len(rows) != 3 or len(rows[0]) < 2 or len(rows[1]) < 4 or len(rows[1]) % 3 != 1:
         raise InputError("a calibrated reading's numbers do not fit it")
     (kind, mask, *inner), (scale, turn, far_radio, inflation, *rest), _ = rows
     if not (kind >= 0 and 0 <= mask < _CALIBRATED and inflation >= 1.0):
         raise InputError("a calibrated reading's model or inflation is out of range")
-    return Calibrated(
-        unpack_model(int(kind), int(mask), np.array(inner, "<f8").tobytes()),
-        None if scale < 0 else int(scale),
-        None if turn < 0 else int(turn),
-        tuple(Offset(int(rest[i]), int(rest[i + 1]), rest[i + 2]) for i in range(0, len(rest), 3)),
-        bool(far_radio),
-        inflation,
-    )
+    model = unpack_model(int(kind), int(mask), struct.pack(f"<{len(inner)}d", *inner))
+    if scale < 0 and turn < 0 and not (rest or far_radio) and inflation == 1.0:
+        return model
+    offsets = map(Offset, map(int, rest[::3]), map(int, rest[1::3]), rest[2::3])
+    scale_at, turn_at = (None if at < 0 else int(at) for at in (scale, turn))
+    return Calibrated(model, scale_at, turn_at, tuple(offsets), bool(far_radio), inflation)

@@ -1,14 +1,13 @@
 """Newton's method on the simplex, with an active set and a certificate of optimality."""
 
 import time
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._linalg import Array
-from ._blocks import BlockPoint, Blocks
-from ._program import Point, Program
+from ._program import Objective, Program
 
 _STEPS = 60
 _HALVINGS = 20
@@ -16,6 +15,29 @@ _DECREASE = 1e-4  # Armijo's share of the predicted decrease
 _ROUNDING = 1e-14
 _RIDGE = 1e-11  # keeps the step defined when two bounds are the same
 _SMALLEST_RATIO = 0.05
+
+
+class Point(Protocol):
+    """An objective at some weights."""
+
+    weights: Array
+    value: float
+
+    def slopes(self) -> Array:
+        """Minus the gradient."""
+
+    def hessian(self) -> Array:
+        """The second derivatives. Call `slopes` first."""
+
+
+class Convex(Protocol):
+    """An objective over the weights of bounds that have ``sizes`` rows."""
+
+    sizes: tuple[int, ...]
+    objective: Objective
+
+    def padded_at(self, weights: Array) -> Point:
+        """The objective just inside the simplex."""
 
 
 class Tolerance(NamedTuple):
@@ -34,7 +56,7 @@ EXACT = Tolerance(gap=2e-6, progress=-np.inf)
 
 
 def newton_weights(
-    program: Program | Blocks,
+    program: Convex,
     start: Array | None,
     deadline: float | None,
     tolerance: Tolerance = EXACT,
@@ -43,9 +65,10 @@ def newton_weights(
     count = len(program.sizes)
     weights = np.full(count, 1.0 / count) if start is None else start
     exact = program.at(weights) if isinstance(program, Program) else None
+    point: Point
     point, padded = (exact, False) if exact else (program.padded_at(weights), True)
     for _ in range(_STEPS):
-        if deadline is not None and time.perf_counter() >= deadline:
+        if _is_past(deadline):
             break
         slopes = point.slopes()
         mean = float(slopes @ point.weights)
@@ -53,11 +76,12 @@ def newton_weights(
         # By convexity, no point of the simplex is lower than this one by more than the gap.
         if not max(slopes.tolist()) - mean > tolerance.gap * scale:
             break
-        goal = _model_minimum(point, weights, slopes, mean)
-        found = _search(program, point, weights, goal, slopes, scale, padded)
+        goal = _model_minimum(point, weights, slopes, mean, program.objective.criterion)
+        found = _search(program, point, weights, goal, slopes, scale, padded, deadline)
         if found is None:
             goal = point.weights * np.sqrt(slopes)  # the majorize-minimize step never ascends
-            found = _search(program, point, weights, goal / goal.sum(), slopes, scale, padded)
+            goal /= goal.sum()
+            found = _search(program, point, weights, goal, slopes, scale, padded, deadline)
         if found is None:
             break
         before, (weights, point, padded) = point.value, found
@@ -66,20 +90,27 @@ def newton_weights(
     return weights
 
 
+def _is_past(deadline: float | None) -> bool:
+    return deadline is not None and time.perf_counter() >= deadline
+
+
 def _search(
-    program: Program | Blocks,
-    point: Point | BlockPoint,
+    program: Convex,
+    point: Point,
     weights: Array,
     goal: Array,
     slopes: Array,
     scale: float,
     padded: bool,
-) -> tuple[Array, Point | BlockPoint, bool] | None:
+    deadline: float | None,
+) -> tuple[Array, Point, bool] | None:
     """Backtrack from ``goal`` towards ``weights`` until the objective falls."""
     predicted = float(slopes @ (goal - weights))
     if not predicted > 0.0:
         return None
     for _ in range(_HALVINGS):
+        if _is_past(deadline):
+            break
         exact = program.at(goal) if isinstance(program, Program) and not padded else None
         trial = exact or program.padded_at(goal)
         if trial.value <= point.value - _DECREASE * predicted + _ROUNDING * scale:
@@ -89,17 +120,22 @@ def _search(
     return None
 
 
-def _model_minimum(point: Point | BlockPoint, weights: Array, slopes: Array, mean: float) -> Array:
+def _model_minimum(
+    point: Point, weights: Array, slopes: Array, mean: float, criterion: str
+) -> Array:
     """Descend the quadratic model over the simplex, fixing weights at zero as they reach it.
 
-    The objective is much like a sum of ``c_p / w_p``, on which plain Newton steps creep up from
-    below and overshoot from above. The Hessian is rescaled so that one step solves that case; the
-    factors tend to one at the optimum.
+    The objective is much like a sum of ``c_p / w_p``, or under the determinant of
+    ``-c_p log w_p``, on which plain Newton steps creep up from below and overshoot from above. The
+    Hessian is rescaled so that one step solves that case; the factors tend to one at the optimum.
     """
     count = len(weights)
-    roots = np.sqrt(slopes)
-    ratio = np.maximum(roots / (roots @ point.weights), _SMALLEST_RATIO)
-    secant = np.sqrt((ratio + 1.0) * (0.5 / mean)) / ratio
+    if criterion == "trace":
+        roots = np.sqrt(slopes)
+        ratio = np.maximum(roots / (roots @ point.weights), _SMALLEST_RATIO)
+        secant = np.sqrt((ratio + 1.0) * (0.5 / mean)) / ratio
+    else:
+        secant = np.maximum(slopes, _SMALLEST_RATIO * mean) ** -0.5
     system = np.ones((count + 1, count + 1))
     system[:count, :count] = point.hessian() * secant * secant[:, None]
     diagonal = system.ravel()[:: count + 2]

@@ -3,16 +3,14 @@
 import contextlib
 import math
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, SolverError
 from .._linalg import Array
-from ._blocks import Blocks
+from ._blocks import Blocks, Problem
 from ._newton import EXACT, Tolerance, newton_weights
-from ._program import Fused, Objective, Program
+from ._program import Fused, Program
 from ._sdp import solve_sdp
 
 CRITERIA = ("trace", "det")
@@ -33,33 +31,22 @@ def check_choices(criterion: str, solver: str, gamma: float, time_budget: float 
         raise InputError(f"time_budget must not be negative, not {time_budget!r}")
 
 
-class Problem(NamedTuple):
-    """The arguments of `Program`."""
-
-    bounds: Array
-    sizes: Sequence[int]
-    unknown: Array
-    noise: Array
-    innovations: int
-    targets: int
-    objective: Objective
-
-
 def solve_roughly(
     problem: Problem, start: Array | None, time_budget: float | None
 ) -> tuple[Fused, str | None]:
     """As `solve` by Newton's method, giving up a little tightness for much speed if it is large."""
-    if len(problem.bounds) <= _LARGE:
-        return solve(Program(*problem), "newton", start, time_budget)
+    if sum([len(rows) for _, rows in problem.members]) <= _LARGE:
+        return solve(problem.program(), "newton", start, time_budget)
     began = time.perf_counter()
-    if problem.objective.criterion == "trace" and len(problem.sizes) > 1:
+    if problem.objective.criterion == "trace" and len(problem.members) > 1:
         deadline = None if time_budget is None else began + time_budget
         with contextlib.suppress(SolverError):
-            blocks = Blocks(*problem)
+            blocks = Blocks(problem)
             point = blocks.padded_at(newton_weights(blocks, start, deadline, _ROUGH))
-            return point.fused() or Program(*problem).derive(point.weights), None
+            return point.fused() or problem.program().derive(point.weights), None
+    program = problem.program()
     left = None if time_budget is None else max(began + time_budget - time.perf_counter(), 0.0)
-    return solve(Program(*problem), "newton", start, left, _ROUGH)
+    return solve(program, "newton", start, left, _ROUGH)
 
 
 def solve(

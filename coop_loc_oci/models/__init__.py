@@ -16,6 +16,7 @@ from ._geometry import (
     rotation as rotation,
     wrap_angle,
 )
+from ._linearize import Linearized as Linearized, linearize as linearize
 from ._measurement import (
     Absolute,
     Bearing,
@@ -30,16 +31,15 @@ from ._motion import (
     ConstantVelocity,
     LinearMotion,
     MotionModel,
+    Odometry as Odometry,
     PlanarOdometry,
     RandomWalk,
     SpatialOdometry,
 )
 from ._reading import (
     Lag,
-    Linearized as Linearized,
     Origin as Origin,
     Reading,
-    linearize as linearize,
 )
 from ._state import Drift, Layout, Prediction, pose_rows as pose_rows
 

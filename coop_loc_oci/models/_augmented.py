@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array, root
-from ._motion import MotionModel, _Odometry
+from ._motion import MotionModel, Odometry
 
 
 class Entry(NamedTuple):
@@ -62,7 +62,7 @@ class Augmented:
         *,
         radio: bool = False,
     ) -> None:
-        self.base, self.entries, self._sensitivity = base, entries, sensitivity
+        self.base, self.entries, self.sensitivity = base, entries, sensitivity
         self.layout = base.layout._replace(calibrated=True, radio=radio)
 
     def propagate(self, state: Array) -> tuple[Array, Array, Array]:
@@ -86,10 +86,10 @@ class Augmented:
             if name:
                 shared = size + common.index(name)
                 noise[row, row] = noise[row, shared] = noise[row, row] * 0.5**0.5
-        if isinstance(self.base, _Odometry) and self._sensitivity is not None:
-            step = self.base.step + self._sensitivity @ moved[n:]
+        if isinstance(self.base, Odometry) and self.sensitivity is not None:
+            step = self.base.step + self.sensitivity @ moved[n:]
             moved[:n], A[:n, :n], by_step = self.base.stepped(state[:n], step)
-            by_entries = by_step @ self._sensitivity
+            by_entries = by_step @ self.sensitivity
             A[:n] += by_entries @ A[n:]
             noise[:n] = by_entries @ noise[n:]
             noise[:n, :n] = by_step @ self.base.noise_root

@@ -1,14 +1,12 @@
 """A measurement model with a sensor's systematic errors, which the observer's state holds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from .._errors import InputError
-from .._linalg import Array
-from ._measurement import MeasurementModel
+from ._geometry import YAW, Pose
+from ._measurement import MeasurementModel, PoseModel, Row
 from ._state import Prediction
 
 
@@ -21,7 +19,7 @@ class Offset(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Calibrated:
+class Calibrated(PoseModel):
     """``model``, as read by a sensor with errors. Entries count from the start of the state.
 
     Attributes:
@@ -46,43 +44,53 @@ class Calibrated:
         """The entries of the reading that are angles."""
         return self.model.angles
 
-    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
-        """The expected reading and its derivatives."""
-        state, layout = robots[0].state, robots[0].layout
-        for entry in (self.scale, self.turn, *[one.entry for one in self.offsets]):
-            if entry is not None and not layout.size <= entry < len(state):
+    @property
+    def entries(self) -> list[int]:
+        """The entries of the observer's state that the reading depends on, beyond its pose."""
+        named = [entry for entry in (self.scale, self.turn) if entry is not None]
+        return named + [one.entry for one in self.offsets]
+
+    def renumbered(self, places: Mapping[int, int]) -> "Calibrated":
+        """The same model for a state in which each of its `entries` is at a new place."""
+        scale, turn = (None if at is None else places[at] for at in (self.scale, self.turn))
+        offsets = tuple([Offset(row, places[at], factor) for row, at, factor in self.offsets])
+        return Calibrated(self.model, scale, turn, offsets, self.far_radio, self.inflation)
+
+    def rows(self, poses: Sequence[Pose], robots: Sequence[Prediction]) -> list[Row]:
+        """The expected reading if the ``robots`` were at these poses."""
+        state, layout = robots[0].state.tolist(), robots[0].layout
+        first, scale, turn = layout.size, self.scale, self.turn
+        for entry in self.entries:
+            if not first <= entry < len(state):
                 raise InputError(f"the state has no calibration at entry {entry}", "shape")
-        expected, jacobians = self._turned(robots)
-        if self.scale is not None:
-            lengths = np.ones(len(expected))
-            lengths[list(self.angles)] = 0.0
-            gain = 1.0 + state[self.scale] * lengths
-            jacobians = [gain[:, None] * jacobian for jacobian in jacobians]
-            jacobians[0][:, self.scale] += lengths * expected
-            expected *= gain
+        if not isinstance(self.model, PoseModel):
+            raise InputError("only a reading of poses can be calibrated", "shape")
+        if turn is not None:  # bearings that are too large read as if the robot had turned back
+            if not layout.yaw:
+                raise InputError("a bearing's bias needs a yaw in the state", "shape")
+            x, y, z, yaw = poses[0]
+            poses = [(x, y, z, yaw - state[turn]), *poses[1:]]
+        values, slopes, terms, angles = [], [], [], self.model.angles
+        for at, (value, by_pose, _) in enumerate(self.model.rows(poses, robots)):
+            by_entry = []
+            if scale is not None and at not in angles:
+                gain = 1.0 + state[scale]
+                by_entry.append((0, scale, value))
+                value *= gain
+                by_pose = [(gain * x, gain * y, gain * z, gain * yaw) for x, y, z, yaw in by_pose]
+            if turn is not None:
+                by_entry.append((0, turn, -by_pose[0][YAW]))
+            values.append(value)
+            slopes.append(by_pose)
+            terms.append(by_entry)
         for row, entry, factor in self.offsets:
-            if not 0 <= row < len(expected):
+            if not 0 <= row < len(values):
                 raise InputError(f"the reading has no row {row}", "shape")
-            expected[row] += factor * state[entry]
-            jacobians[0][row, entry] += factor
+            values[row] += factor * state[entry]
+            terms[row].append((0, entry, factor))
         if self.far_radio:
             if len(robots) != 2 or not robots[1].layout.radio:
                 raise InputError("the target does not estimate its radio's bias", "no_radio")
-            expected[0] += robots[1].state[robots[1].layout.size]
-            jacobians[1][0, robots[1].layout.size] += 1.0
-        return expected, jacobians
-
-    def _turned(self, robots: Sequence[Prediction]) -> tuple[Array, list[Array]]:
-        """A sensor whose bearings are too large reads as if its robot had turned the other way."""
-        observer, yaw = robots[0], robots[0].layout.positions
-        if self.turn is not None:
-            if not observer.layout.yaw:
-                raise InputError("a bearing's bias needs a yaw in the state", "shape")
-            state = observer.state.copy()
-            state[yaw] -= state[self.turn]
-            observer = observer._replace(state=state)
-        expected, given = self.model.predict([observer, *robots[1:]])
-        jacobians = [jacobian.copy() for jacobian in given]
-        if self.turn is not None:
-            jacobians[0][:, self.turn] -= jacobians[0][:, yaw]
-        return expected.copy(), jacobians
+            values[0] += float(robots[1].state[robots[1].layout.size])
+            terms[0].append((1, robots[1].layout.size, 1.0))
+        return list(map(Row, values, slopes, terms))

@@ -4,18 +4,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._linalg import Array, checked
-from ._geometry import AXES, YAW, Mount, Pose, between, compose, compose_jacobians, rotation
-from ._state import Layout, Prediction, pose_rows
+from ._geometry import AXES, YAW, Mount, Pose, between, compose, rotation
+from ._state import Layout, Prediction
 
 _NEAREST = 1e-6  # metres; any closer, and the direction to a target is undefined
 _CENTRE = Mount()
+_UNIT: tuple[Pose, ...] = (
+    (1.0, 0.0, 0.0, 0.0),
+    (0.0, 1.0, 0.0, 0.0),
+    (0.0, 0.0, 1.0, 0.0),
+    (0.0, 0.0, 0.0, 1.0),
+)
 
 
 class MeasurementModel(Protocol):
@@ -40,6 +46,15 @@ class Linear:
         size = len(checked(matrices[0], "C", None, None))
         self.matrices = tuple(checked(matrix, "C", size, None) for matrix in matrices)
 
+    @classmethod
+    def _of(cls, matrices: Sequence[Array]) -> "Linear":
+        """The model of matrices that are known to be finite."""
+        if len({len(matrix) for matrix in matrices}) != 1:
+            raise InputError("a linear model needs matrices of one height", "shape")
+        model = cls.__new__(cls)
+        model.matrices = tuple(matrices)
+        return model
+
     def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
         """The expected reading and the matrices."""
         sizes = [len(robot.state) for robot in robots]
@@ -49,7 +64,41 @@ class Linear:
         return sum(terms[1:], terms[0]), self.matrices
 
 
-class _Geometric:
+class Row(NamedTuple):
+    """One entry of an expected reading, with its derivatives.
+
+    Attributes:
+        value: What is expected.
+        by_pose: The derivative by each robot's x, y, z and yaw.
+        by_entry: Further derivatives, each with the robot and the entry of its state.
+    """
+
+    value: float
+    by_pose: Sequence[Pose]
+    by_entry: Sequence[tuple[int, int, float]] = ()
+
+
+class PoseModel:
+    """A model that depends on the robots' poses. It uses floats: arrays this small are slower."""
+
+    def rows(self, poses: Sequence[Pose], robots: Sequence[Prediction]) -> list[Row]:
+        """The expected reading if the ``robots`` were at these poses."""
+        raise NotImplementedError
+
+    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
+        """The expected reading, and its derivative by each robot's state."""
+        rows = self.rows([robot.pose for robot in robots], robots)
+        jacobians = [np.zeros((len(rows), len(robot.state))) for robot in robots]
+        for at, (_, by_pose, by_entry) in enumerate(rows):
+            for jacobian, slopes, robot in zip(jacobians, by_pose, robots, strict=True):
+                axes = robot.layout.axes
+                jacobian[at, : len(axes)] = [slopes[axis] for axis in axes]
+            for place, entry, slope in by_entry:
+                jacobians[place][at, entry] += slope
+        return np.array([row.value for row in rows]), jacobians
+
+
+class _Geometric(PoseModel):
     def __post_init__(self) -> None:
         """Take any sequence for a mount, and a landmark without its z or its yaw."""
         for name, value in vars(self).items():
@@ -85,27 +134,28 @@ class Absolute(_OnAxes):
 
     mount: Mount = _CENTRE
 
-    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
-        """The expected reading and its derivative."""
-        (robot,) = _exactly(robots, 1)
-        rows = _select(self.axes, robot.layout, len(robot.state))
-        if self.mount == _CENTRE:
-            return rows @ robot.state, (rows,)
-        pose, by_state = _sensor(robot, self.mount)
-        picked = _indices(self.axes)
-        return np.array(pose)[picked], (by_state[picked],)
+    def rows(self, poses: Sequence[Pose], robots: Sequence[Prediction]) -> list[Row]:
+        """The expected reading if the ``robots`` were at these poses."""
+        _expect(robots, 1)
+        picked, (pose,) = _held(self.axes, robots[0].layout), poses
+        sensor = _mounted(pose, self.mount)
+        swing = (pose[1] - sensor[1], sensor[0] - pose[0], 0.0, 1.0)
+        return [Row(sensor[axis], [(*_UNIT[axis][:3], swing[axis])]) for axis in picked]
 
 
 @dataclass(frozen=True)
 class RelativePosition(_OnAxes):
     """The target's position less the observer's, along the map's axes, as in the paper."""
 
-    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
-        """The expected reading and its derivatives."""
-        observer, target = _exactly(robots, 2)
-        own = -_select(self.axes, observer.layout, len(observer.state))
-        other = _select(self.axes, target.layout, len(target.state))
-        return own.dot(observer.state) + other.dot(target.state), (own, other)
+    def rows(self, poses: Sequence[Pose], robots: Sequence[Prediction]) -> list[Row]:
+        """The expected reading if the ``robots`` were at these poses."""
+        _expect(robots, 2)
+        _held(self.axes, robots[0].layout)
+        rows = []
+        for axis in _held(self.axes, robots[1].layout):
+            x, y, z, yaw = _UNIT[axis]
+            rows.append(Row(poses[1][axis] - poses[0][axis], ((-x, -y, -z, -yaw), _UNIT[axis])))
+        return rows
 
 
 @dataclass(frozen=True)
@@ -121,13 +171,12 @@ class RelativePose(_OnAxes):
     landmark: Sequence[float] | None = None
     target_mount: Mount = _CENTRE
 
-    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
-        """The expected reading and its derivatives."""
-        if self.angles and not all(robot.layout.yaw for robot in robots):
+    def rows(self, poses: Sequence[Pose], robots: Sequence[Prediction]) -> list[Row]:
+        """The expected reading if the ``robots`` were at these poses."""
+        if self.axes[-1] == "yaw" and not (robots[0].layout.yaw and robots[-1].layout.yaw):
             raise InputError("a relative yaw needs a yaw in both states", "shape")
-        seen, jacobians = _sighting(robots, self.mount, self.landmark, self.target_mount)
-        picked = _indices(self.axes)
-        return seen[picked], [jacobian[picked] for jacobian in jacobians]
+        view = _View(poses, robots, self.mount, self.landmark, self.target_mount)
+        return [view.row(view.seen[axis], _UNIT[axis]) for axis in _indices(self.axes)]
 
 
 @dataclass(frozen=True)
@@ -139,13 +188,13 @@ class Range(_Geometric):
     target_mount: Mount = _CENTRE
     angles = ()
 
-    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
-        """The expected reading and its derivatives."""
+    def rows(self, poses: Sequence[Pose], robots: Sequence[Prediction]) -> list[Row]:
+        """The expected reading if the ``robots`` were at these poses."""
         antenna = self.target_mount if self.landmark is None else _CENTRE
-        seen, jacobians = _sighting(robots, self.mount, self.landmark, antenna)
-        distance = _distance(seen[:3])
-        direction = seen[None, :3] / distance
-        return np.array([distance]), [direction @ jacobian[:3] for jacobian in jacobians]
+        view = _View(poses, robots, self.mount, self.landmark, antenna)
+        x, y, z, _ = view.seen
+        r = _distance(x, y, z)
+        return [view.row(r, (x / r, y / r, z / r, 0.0))]
 
 
 @dataclass(frozen=True)
@@ -157,12 +206,12 @@ class RangeBearing(_Geometric):
     target_mount: Mount = _CENTRE
     angles = (1,)
 
-    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
-        """The expected reading and its derivatives."""
-        seen, jacobians = _sighting(robots, self.mount, self.landmark, self.target_mount)
-        x, y, r = seen[0], seen[1], _distance(seen[:2])
-        polar = np.array([[x / r, y / r], [-y / r / r, x / r / r]])
-        return np.array([r, math.atan2(y, x)]), [polar @ jacobian[:2] for jacobian in jacobians]
+    def rows(self, poses: Sequence[Pose], robots: Sequence[Prediction]) -> list[Row]:
+        """The expected reading if the ``robots`` were at these poses."""
+        view = _View(poses, robots, self.mount, self.landmark, self.target_mount)
+        x, y, _, _ = view.seen
+        r = _distance(x, y)
+        return [view.row(r, (x / r, y / r, 0.0, 0.0)), view.bearing()]
 
 
 @dataclass(frozen=True)
@@ -174,68 +223,79 @@ class Bearing(_Geometric):
     target_mount: Mount = _CENTRE
     angles = (0,)
 
-    def predict(self, robots: Sequence[Prediction]) -> tuple[Array, Sequence[Array]]:
-        """The expected reading and its derivatives."""
-        seen, jacobians = _sighting(robots, self.mount, self.landmark, self.target_mount)
-        x, y, r = seen[0], seen[1], _distance(seen[:2])
-        across = np.array([[-y / r / r, x / r / r]])
-        return np.array([math.atan2(y, x)]), [across @ jacobian[:2] for jacobian in jacobians]
+    def rows(self, poses: Sequence[Pose], robots: Sequence[Prediction]) -> list[Row]:
+        """The expected reading if the ``robots`` were at these poses."""
+        return [_View(poses, robots, self.mount, self.landmark, self.target_mount).bearing()]
 
 
-def _exactly(robots: Sequence[Prediction], count: int) -> Sequence[Prediction]:
+def _expect(robots: Sequence[Prediction], count: int) -> None:
     if len(robots) != count:
         raise InputError(f"the model takes {count - 1} targets, not {len(robots) - 1}", "shape")
-    return robots
 
 
-def _indices(axes: tuple[str, ...]) -> list[int]:
-    return [AXES.index(axis) for axis in axes]
+@lru_cache(maxsize=16)
+def _indices(axes: tuple[str, ...]) -> tuple[int, ...]:
+    return tuple([AXES.index(axis) for axis in axes])
 
 
 @lru_cache(maxsize=256)
-def _select(axes: tuple[str, ...], layout: Layout, size: int) -> Array:
+def _held(axes: tuple[str, ...], layout: Layout) -> tuple[int, ...]:
     if not set(_indices(axes)) <= set(layout.axes):
         raise InputError(f"the state does not hold all of {', '.join(axes)}", "shape")
-    return pose_rows(layout, size)[_indices(axes)]
+    return _indices(axes)
 
 
-def _distance(offset: Array) -> float:
-    distance = math.hypot(*offset.tolist())
+def _distance(*offset: float) -> float:
+    distance = math.hypot(*offset)
     if distance < _NEAREST:
         raise InputError("the target is predicted to be at the sensor", "degenerate")
     return distance
 
 
-def _sensor(robot: Prediction, mount: Mount) -> tuple[Pose, Array]:
-    """The level frame at a mount, and its derivative by the state."""
-    if not robot.layout.positions:
-        raise InputError("the state's layout names no position", "shape")
-    pose, rows = robot.pose, pose_rows(robot.layout, len(robot.state))
-    if mount == _CENTRE:
-        return pose, rows
-    step = (mount.x, mount.y, mount.z, mount.yaw)
-    return compose(pose, step), compose_jacobians(pose, step)[0] @ rows
+def _mounted(pose: Pose, mount: Mount) -> Pose:
+    """The level frame at a mount."""
+    return pose if mount == _CENTRE else compose(pose, (mount.x, mount.y, mount.z, mount.yaw))
 
 
-def _sighting(
-    robots: Sequence[Prediction], mount: Mount, landmark: Any, target_mount: Mount
-) -> tuple[Array, list[Array]]:
-    """The target's x, y, z and yaw in the sensor's frame, and their derivatives."""
-    _exactly(robots, 2 if landmark is None else 1)
-    sensor, by_observer = _sensor(robots[0], mount)
-    target, by_target = (landmark, None) if landmark else _sensor(robots[1], target_mount)
-    if landmark and target_mount != _CENTRE:
-        target = compose(landmark, (*target_mount[:3], target_mount.yaw))
-    seen = np.array(between(sensor, target))
-    c, s = math.cos(sensor[YAW]), math.sin(sensor[YAW])
-    turn = np.array([[c, s, 0, 0], [-s, c, 0, 0], [0, 0, 1.0, 0], [0, 0, 0, 1.0]])
-    swing = -turn
-    swing[0, YAW], swing[1, YAW] = seen[1], -seen[0]
-    jacobians = [swing @ by_observer]
-    if by_target is not None:
-        jacobians.append(turn @ by_target)
-    if mount.roll or mount.pitch:
-        tilt = np.eye(4)
-        tilt[:3, :3] = rotation(mount.roll, mount.pitch, 0.0).T
-        return tilt @ seen, [tilt @ jacobian for jacobian in jacobians]
-    return seen, jacobians
+class _View:
+    """A target as a sensor sees it: ``seen`` is its x, y, z and yaw in the sensor's frame."""
+
+    def __init__(
+        self,
+        poses: Sequence[Pose],
+        robots: Sequence[Prediction],
+        mount: Mount,
+        landmark: Any,
+        target_mount: Mount,
+    ) -> None:
+        _expect(robots, 2 if landmark is None else 1)
+        if not (robots[0].layout.positions and robots[-1].layout.positions):
+            raise InputError("the state's layout names no position", "shape")
+        sensor, target = _mounted(poses[0], mount), _mounted(landmark or poses[1], target_mount)
+        self._levers = [(target[0] - pose[0], target[1] - pose[1]) for pose in poses]
+        self._turn = math.cos(sensor[YAW]), math.sin(sensor[YAW])
+        self.seen, self._tilt = between(sensor, target), None
+        if mount.roll or mount.pitch:
+            self._tilt = rotation(mount.roll, mount.pitch, 0.0)
+            x, y, z = (self.seen[:YAW] @ self._tilt).tolist()
+            self.seen = x, y, z, self.seen[YAW]
+
+    def row(self, value: float, slopes: Pose) -> Row:
+        """A function of `seen`, given its derivatives by that."""
+        ahead, left, z, yaw = slopes
+        if self._tilt is not None:
+            ahead, left, z = (self._tilt @ slopes[:YAW]).tolist()
+        (c, s), levers = self._turn, self._levers
+        x, y = c * ahead - s * left, s * ahead + c * left
+        dx, dy = levers[0]
+        by_pose = [(-x, -y, -z, x * dy - y * dx - yaw)]
+        if len(levers) > 1:
+            dx, dy = levers[1]
+            by_pose.append((x, y, z, y * dx - x * dy + yaw))
+        return Row(value, by_pose)
+
+    def bearing(self) -> Row:
+        """The direction of the target in the sensor's x-y plane."""
+        x, y, _, _ = self.seen
+        r = _distance(x, y)
+        return self.row(math.atan2(y, x), (-y / r / r, x / r / r, 0.0, 0.0))

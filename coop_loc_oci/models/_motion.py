@@ -1,13 +1,16 @@
 """Motion over one tick. For a model that varies with time, pass a new one on each tick."""
 
+import math
+import operator
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._linalg import Array, checked, checked_root
-from ._state import Layout, Prediction
+from .._linalg import Array, checked, checked_root, identity
+from ._geometry import wrap_angle
+from ._state import Layout
 
 
 class MotionModel(Protocol):
@@ -70,7 +73,9 @@ class RandomWalk(LinearMotion):
         super().__init__(axes, noise_density * period * axes, layout=Layout(dimensions))
 
 
-class _Odometry:
+class Odometry:
+    """Motion by a measured step in the robot's own frame."""
+
     layout: Layout
 
     def __init__(self, step: ArrayLike, covariance: ArrayLike) -> None:
@@ -80,24 +85,35 @@ class _Odometry:
 
     def propagate(self, state: Array) -> tuple[Array, Array, Array]:
         """The next state, A and Q."""
+        moved, A, noise_root = self.expand(state)
+        return moved, A, noise_root @ noise_root.T
+
+    def expand(self, state: Array) -> tuple[Array, Array, Array]:
+        """As `propagate`, with a root of Q."""
         _check_size(state, self.layout.size)
         moved, A, by_step = self.stepped(state, self.step)
-        noise = by_step @ self.noise_root
-        return moved, A, noise @ noise.T
+        return moved, A, by_step @ self.noise_root
 
     def stepped(self, state: Array, step: Array) -> tuple[Array, Array, Array]:
         """The state after any step, and its derivatives by ``state`` and by ``step``."""
-        moved, A, by_step = Prediction(state, self.layout).moved(self.layout.pose(step))
-        return moved.state, A, by_step[:, self.layout.axes]
+        x, y, *height, yaw = state.tolist()
+        ahead, left, *climb, turn = step.tolist()
+        c, s = math.cos(yaw), math.sin(yaw)
+        dx, dy = c * ahead - s * left, s * ahead + c * left
+        moved = [x + dx, y + dy, *map(operator.add, height, climb), wrap_angle(yaw + turn)]
+        A, by_step = identity(len(state)).copy(), identity(len(state)).copy()
+        A[0, -1], A[1, -1] = -dy, dx
+        by_step[0, 0], by_step[0, 1], by_step[1, 0], by_step[1, 1] = c, -s, s, c
+        return np.array(moved), A, by_step
 
 
-class PlanarOdometry(_Odometry):
+class PlanarOdometry(Odometry):
     """State (x, y, yaw). ``step`` and its covariance are in the robot's frame at the last tick."""
 
     layout = Layout(2, yaw=True)
 
 
-class SpatialOdometry(_Odometry):
+class SpatialOdometry(Odometry):
     """State (x, y, z, yaw). ``step`` and its covariance are in the robot's last level frame."""
 
     layout = Layout(3, yaw=True)

@@ -1,4 +1,4 @@
-"""A reading, and its linearization about the robots' predictions."""
+"""One measurement, with its noise and its time."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._linalg import Array, checked, checked_root, cholesky, triangularize
-from ._geometry import ORIGIN, Pose, wrap_angle
+from .._linalg import Array, checked, checked_root, cholesky
+from ._geometry import ORIGIN, Pose
 from ._measurement import MeasurementModel
-from ._state import Prediction
 
 
 class Lag(NamedTuple):
@@ -98,57 +97,3 @@ class Reading:
     def covariance(self) -> Array:
         """The covariance of this reading's noise."""
         return self.noise_root @ self.noise_root.T
-
-
-class Linearized(NamedTuple):
-    """``residual = noise_root @ sample - sum of jacobian @ (prediction - truth)``."""
-
-    residual: Array
-    jacobians: Sequence[Array]
-    noise_root: Array
-
-
-def linearize(
-    model: MeasurementModel,
-    value: Array,
-    noise_root: Array,
-    lag: Lag | None,
-    robots: Sequence[Prediction],
-) -> Linearized:
-    """Linearize a reading about the predictions at its tick. Raises `InputError` on a misfit."""
-    if lag is None:
-        return Linearized(*_residual(model, value, robots), noise_root)
-    age = abs(lag.age)
-    then, chains, slacks = [], [], []
-    for place, robot in enumerate(robots):
-        if robot.drift is None:
-            raise InputError("a reading between ticks needs each robot's drift", "no_motion")
-        variance = age * np.array(robot.drift.density)
-        step = lag.step
-        if place:  # only the observer knows its path; a target is taken to have held its velocity
-            x, y, z, yaw = (-lag.age * rate for rate in robot.drift.velocity)
-            step = (x, y, z, yaw)
-            variance += (0.5 * age * age * np.array(robot.drift.acceleration)) ** 2
-        earlier, by_state, by_step = robot.earlier(lag.age, step)
-        then.append(earlier)
-        chains.append(by_state)
-        slacks.append(by_step * np.sqrt(variance))
-    residual, jacobians = _residual(model, value, then)
-    extra = [C @ slack for C, slack in zip(jacobians, slacks, strict=True)]
-    return Linearized(
-        residual,
-        [C @ chain for C, chain in zip(jacobians, chains, strict=True)],
-        triangularize(np.concatenate([noise_root, *extra], axis=1)),
-    )
-
-
-def _residual(
-    model: MeasurementModel, value: Array, robots: Sequence[Prediction]
-) -> tuple[Array, Sequence[Array]]:
-    expected, jacobians = model.predict(robots)
-    if len(expected) != len(value):
-        raise InputError(f"the model gives {len(expected)} values, not {len(value)}", "shape")
-    residual = value - expected
-    for index in model.angles:
-        residual[index] = wrap_angle(residual[index])
-    return residual, jacobians

@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     @property
     def axes(self) -> tuple[int, ...]:
         """Which of x, y, z and yaw the state holds, in its order."""
-        return (*range(self.positions), YAW) if self.yaw else tuple(range(self.positions))
+        return (0, 1, 2)[: self.positions] + (YAW,) * self.yaw
 
     def pose(self, state: Array) -> Pose:
         """x, y, z and yaw, with zero for what the state lacks."""

@@ -12,6 +12,8 @@ from ..sensors import SensorParameters
 from ._calibration import REALISTIC, CalibrationParameters, with_realistic_defaults
 from ._network import NetworkParameters
 
+_GAMMA = 1e-3
+
 
 @dataclass(frozen=True)
 class Settings(NetworkParameters, CalibrationParameters, SensorParameters):
@@ -20,11 +22,18 @@ class Settings(NetworkParameters, CalibrationParameters, SensorParameters):
     max_neighbors: int = parameter(int, 8, "The most robots tracked at once.", low=0, high=32)
     method: str = parameter(str, "dmve-plus", "The filter.", choices=METHODS)
     solver: str = parameter(str, "newton", "`sdp` needs cvxpy and is far slower.", choices=SOLVERS)
-    criterion: str = parameter(str, "trace", "What the solver minimises.", choices=CRITERIA)
+    criterion: str = parameter(
+        str,
+        "auto",
+        "What the solver minimises. With `auto`, `dmve-plus` [keeps the fleet's "
+        "shape](dmve-plus.md#fleets-with-no-fixes). Any other method, solver or `gamma` makes it "
+        "`trace`.",
+        choices=("auto", *CRITERIA),
+    )
     gamma: float = parameter(
         float,
-        1e-3,
-        "The weight of the joint bound. Keep it below the ratio of the best "
+        _GAMMA,
+        "The weight of the joint bound under `trace` or `det`. Keep it below the ratio of the best "
         "robot's variance to the worst's.",
         low=1e-9,
         high=1e6,
@@ -112,12 +121,13 @@ class Settings(NetworkParameters, CalibrationParameters, SensorParameters):
         return FilterOptions(
             method=self.method,
             solver=self.solver,
-            criterion=self.criterion,
+            criterion="trace" if self.criterion == "auto" else self.criterion,
             gamma=self.gamma,
             horizon=self.horizon,
             max_neighbors=self.max_neighbors,
             gate=self.gate if self.gate < 1.0 else None,
             time_budget=self.solver_budget * self.period or None,
+            keep_shape=self.criterion == "auto" and self.gamma == _GAMMA,
         )
 
     def changed(self) -> dict[str, Any]:

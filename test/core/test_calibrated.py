@@ -6,10 +6,11 @@ import pytest
 from coop_loc_oci import FilterOptions, InputError, MessageError, RobotFilter, decode, encode
 from coop_loc_oci.calibration import Lasting
 from coop_loc_oci.filter import _prior, _wire_readings
-from coop_loc_oci.fusion import Problem, solve_roughly
+from coop_loc_oci.fusion import Errors, Family, Problem, least_volume, solve_roughly
 from coop_loc_oci.fusion._blocks import Blocks
-from coop_loc_oci.fusion._program import Objective, Program
+from coop_loc_oci.fusion._program import Objective
 from coop_loc_oci.fusion._solve import solve
+from coop_loc_oci.fusion._volume import Volume, VolumePoint
 from coop_loc_oci.models import (
     Absolute,
     Augmented,
@@ -105,9 +106,7 @@ def test_calibrated_readings_travel():
 def test_a_decoder_without_calibration_drops_those_readings_and_keeps_the_rest(monkeypatch):
     data = encode(sender())
     monkeypatch.setattr(_wire_readings, "_CALIBRATED", 0)
-    monkeypatch.setattr(
-        "coop_loc_oci.filter._wire.unpack_model", _wire_readings.unpack_model.__wrapped__
-    )
+    monkeypatch.setattr(_wire_readings, "_REMEMBERED_BYTES", -1)
     listener = RobotFilter("b", STATES[1, :3], np.eye(3), independent=True)
     seen = Reading(Range(), 2.0, 0.1, "a")
     listener.predict(1, PlanarOdometry([0, 0, 0], np.eye(3)), [seen])
@@ -154,18 +153,17 @@ def test_the_bound_on_an_unobservable_constant_stays_near_its_prior(monkeypatch)
     assert widest_bound_on_a_constant(60) > 3.0
 
 
+def random_members(rng):
+    places = [np.arange(30), np.arange(20, 50), rng.permutation(50)[:30], rng.permutation(50)[:20]]
+    return [(at, np.eye(len(at)) + 0.1 * rng.normal(size=(len(at),) * 2)) for at in places]
+
+
 def test_blocks_give_the_objective_and_the_derivatives_of_the_exact_program():
     rng = np.random.default_rng(0)
-    bounds = np.zeros((120, 50))
-    for p in range(4):
-        bounds[
-            30 * p : 30 * p + 30, rng.permutation(50)[:30] if p > 1 else range(20 * p, 20 * p + 30)
-        ] = np.eye(30) + 0.1 * rng.normal(size=(30, 30))
     unknown, noise = rng.normal(size=(2, 25, 50))
-    problem = Problem(bounds, [30] * 4, unknown, noise, 6, 4, Objective("trace", 0.01))
-    program = Program(*problem)
-    weights = np.array([0.1, 0.2, 0.3, 0.4])
-    quick = Blocks(*problem).padded_at(weights)
+    problem = Problem(random_members(rng), unknown, noise, 6, 4, Objective("trace", 0.01))
+    program = problem.program()
+    quick = Blocks(problem).padded_at(np.array([0.1, 0.2, 0.3, 0.4]))
     exact = program.at(quick.weights)
     assert quick.value == pytest.approx(exact.value)
     assert quick.slopes() == pytest.approx(exact.slopes())
@@ -173,3 +171,23 @@ def test_blocks_give_the_objective_and_the_derivatives_of_the_exact_program():
     assert quick.fused().gain == pytest.approx(exact.fused().gain, rel=1e-4)
     rough, best = solve_roughly(problem, None, None)[0].value, solve(program, "newton")[0].value
     assert rough == pytest.approx(best, rel=1e-3)
+
+
+def test_the_volume_has_the_derivatives_of_its_value():
+    rng, weights = np.random.default_rng(0), np.array([0.1, 0.2, 0.3, 0.4])
+    errors = Errors(*rng.normal(size=(2, 12, 50)), np.array([0, 1, 2, 6, 7, 8]), 3)
+    volume = Volume(Family(random_members(rng), 50), errors, np.array([2.0, 0.0, 0.0, 2.0]))
+    point = VolumePoint(volume, weights)
+    gradient = derivative(lambda w: np.array([VolumePoint(volume, w).value]), weights)[0]
+    assert point.slopes() == pytest.approx(-gradient, rel=1e-6)
+    curvature = derivative(lambda w: -VolumePoint(volume, w).slopes(), weights)
+    assert point.hessian() == pytest.approx(curvature, rel=1e-5)
+
+
+@pytest.mark.parametrize("drift", [1.0, 1e5, 1e9])
+def test_the_least_volume_keeps_a_difference_beside_any_common_drift(drift):
+    rows = np.array([[1.0 / drift, 0.0], [-1.0, 1.0]])
+    family = Family([(np.arange(2), rows), (np.arange(2), rows / 2.0)], 2)
+    errors = Errors(np.eye(2), np.zeros((2, 1)), slice(None), 1)
+    _, root = least_volume(family, errors, np.zeros(2), None, None)
+    assert 1.0 <= np.sum((root[1] - root[0]) ** 2) < 1.61

@@ -154,12 +154,14 @@ def mixed(rng):
         horizon=int(rng.integers(1, 4)),
         max_neighbors=[None, 1, 2, 3][rng.integers(4)],
         time_budget=[None, None, None, 0.0][rng.integers(4)],
+        keep_shape=bool(rng.integers(2)),
     )
 
 
 FLEETS = {
     "dmve": lambda _: FilterOptions("dmve"),
     "plus": lambda _: FilterOptions(),
+    "shape": lambda _: FilterOptions(keep_shape=True),
     "plus-h2": lambda _: FilterOptions(horizon=2),
     "plus-h3": lambda _: FilterOptions(horizon=3),
     "plus-h3-capped": lambda rng: replace(mixed(rng), method="dmve-plus", horizon=3),

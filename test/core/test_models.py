@@ -28,7 +28,7 @@ from coop_loc_oci.models import (
     wrap_angle,
 )
 from coop_loc_oci.models._geometry import angles, rotation
-from coop_loc_oci.models._reading import linearize
+from coop_loc_oci.models._linearize import linearize
 
 MOUNT = Mount(0.3, -0.2, 0.5, 0.4, -0.3, 1.1)
 PLANAR, SPATIAL, MOVING = Layout(2, yaw=True), Layout(3, yaw=True), Layout(2, velocities=True)

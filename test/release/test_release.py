@@ -17,7 +17,10 @@ from coop_loc_oci.lab.worlds import load_scenario
 from coop_loc_oci.settings import load_fleet, make_settings
 
 HERE = Path(__file__).parent
-NEW_DEFAULTS = {"max_lateness": "1.0"}  # fixes that come a second late are used
+NEW_DEFAULTS = {
+    "max_lateness": "1.0",  # fixes that come a second late are used
+    "criterion": '"auto"',  # under the trace, a fleet with no fixes stops cooperating
+}
 
 
 @pytest.fixture(params=["0.1.0", "0.2.0"])

@@ -7,18 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from ..._linalg import Array
+from ..._linalg import Array, cholesky, invert_lower
 from ...filter import (
     FilterOptions,
     Gain,
     Measurement,
     Message,
     Observation,
+    Swing,
     TickInput,
     counted_again,
     measurement,
     observe,
     passes_gate,
+    swing,
+    with_curvature,
 )
 from ...models import Augmented, MotionModel
 from ._team import Start, Step, announce, check_global_size
@@ -45,6 +48,7 @@ class GlobalTeam:
         self._rows = _places(dict(zip(starts, sizes, strict=True)))
         self._state = np.concatenate([start.state for start in starts.values()])
         self._P = linalg.block_diag(*[start.covariance for start in starts.values()])
+        self._swings: dict[str, Swing | None] = {}
 
     def step(
         self, tick: int, inputs: Mapping[str, TickInput], heard: Mapping[str, Sequence[str]]
@@ -61,12 +65,27 @@ class GlobalTeam:
         else:
             groups = [[messages[n] for n in (me, *heard[me]) if n in messages] for me in messages]
         step = Step()
-        self._apply(step.gains, [self._design(group, step) for group in groups])
-        for name, message in messages.items():
-            rows = self._rows[name]
-            state = message.prediction.layout.wrapped(self._state[rows])
-            step.estimates[name] = state, self._P[np.ix_(rows, rows)]
+        designs = [self._design(group, step) for group in groups]
+        shares = self._unexplained(messages)
+        self._apply(step.gains, [stacked for _, stacked in designs])
+        for gain, (passed, stacked) in zip(step.gains, designs, strict=True):
+            for name, own in _places({n: len(self._rows[n]) for n in gain.robots}).items():
+                rows, layout = self._rows[name], messages[name].prediction.layout
+                P, K = self._P[np.ix_(rows, rows)], gain.on_readings[own]
+                step.estimates[name] = layout.wrapped(self._state[rows]), with_curvature(layout, P)
+                if layout.yaw:
+                    variances, unexplained = P.diagonal(), shares[rows]
+                    self._swings[name] = swing(
+                        layout, passed, K, stacked.residual, variances, unexplained
+                    )
         return step
+
+    def _unexplained(self, messages: Mapping[str, Message]) -> Array:
+        """The share of each error's variance that is left once all others are known, if needed."""
+        needed = any(message.prediction.layout.yaw for message in messages.values())
+        if not needed or (factor := cholesky(self._P)) is None:
+            return np.ones(len(self._P))
+        return 1.0 / (self._P.diagonal() * (invert_lower(factor) ** 2).sum(0))
 
     def _predict(self, name: str, motion: MotionModel, common: _Common) -> Array:
         """Move one robot, and note in ``common`` how the fleet's named noise enters its error."""
@@ -78,6 +97,8 @@ class GlobalTeam:
                 common.setdefault(source, []).append((name, column))
         else:
             state, A, Q = motion.propagate(self._state[rows])
+        if last := self._swings.pop(name, None):
+            A = last.added_to(A)
         cross, corner = A @ self._P[rows], A @ self._P[np.ix_(rows, rows)] @ A.T + Q
         if len(state) != len(rows):
             cross = cross[:, self._resize(name, len(state))]
@@ -103,7 +124,7 @@ class GlobalTeam:
     def _indices(self, names: Sequence[str]) -> NDArray[np.intp]:
         return np.concatenate([self._rows[name] for name in names])
 
-    def _design(self, group: list[Message], step: Step) -> Measurement:
+    def _design(self, group: list[Message], step: Step) -> tuple[list[Observation], Measurement]:
         """Add the minimum-variance gain of a group's first robot, or of all, to ``step``."""
         names = tuple(message.name for message in group)
         found, dropped = observe(group, group[0]._sightings, shared=self._central)
@@ -121,7 +142,7 @@ class GlobalTeam:
             K = linalg.cho_solve(linalg.cho_factor(spread), cross[:, :size]).T
         used = tuple((names[one.places[0]], one.sighting.number) for one in passed)
         step.gains.append(Gain(robots, names, np.eye(size, len(columns)) - K @ stacked.C, used, K))
-        return stacked
+        return passed, stacked
 
     def _passes(self, one: Observation, names: Sequence[str]) -> bool:
         if self._gate is None:

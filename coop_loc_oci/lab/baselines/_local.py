@@ -12,11 +12,14 @@ from ...filter import (
     Gain,
     Message,
     Observation,
+    Swing,
     TickInput,
     counted_again,
     measurement,
     observe,
     passes_gate,
+    swing,
+    with_curvature,
 )
 from ._team import Start, Step, announce
 
@@ -53,6 +56,7 @@ class LocalTeam:
         self._method, self._starts, self._options = method, starts, options
         self._states = {name: start.state for name, start in starts.items()}
         self._covariances = {name: self._split(s.covariance, True) for name, s in starts.items()}
+        self._swings: dict[str, Swing | None] = {}
 
     def _split(self, covariance: Array, own: bool) -> _Split:
         independent = self._method == "naive" or (self._method == "sci" and own)
@@ -66,6 +70,8 @@ class LocalTeam:
         messages, predicted = {}, {}
         for name, one in inputs.items():
             state, A, Q = one.motion.propagate(self._states[name])
+            if last := self._swings.pop(name, None):
+                A = last.added_to(A)
             old, new = self._covariances[name].seen_through(A), self._split(Q, True)
             predicted[name] = _Split(old[0] + new[0], old[1] + new[1])
             messages[name] = announce(name, tick, state, one, self._starts[name])
@@ -106,7 +112,16 @@ class LocalTeam:
         self._states[me.name], self._covariances[me.name] = state, own
         names = tuple(one.name for one in tracked)
         used = tuple((names[one.places[0]], one.sighting.number) for one in found)
-        step.estimates[me.name] = state, own.total
+        layout, before = me.prediction.layout, predicted[0].total
+        if layout.yaw and found:
+            unexplained = 1.0 / (
+                before.diagonal() * np.linalg.pinv(before, hermitian=True).diagonal()
+            )
+            variances = own.total.diagonal()
+            self._swings[me.name] = swing(
+                layout, found, K, stacked.residual, variances, unexplained
+            )
+        step.estimates[me.name] = state, with_curvature(layout, own.total)
         on_errors = np.eye(size, stacked.C.shape[1]) - K @ stacked.C
         step.gains.append(Gain(names[:1], names, on_errors, used, K))
 

@@ -36,6 +36,7 @@ class Step:
     gains: list[Gain] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
     failures: int = 0  # robots that settled for a looser bound
+    sent: dict[str, Sequence[int]] = field(default_factory=dict)  # entries, where not all are sent
 
 
 class Team(Protocol):
@@ -74,7 +75,7 @@ class Filters:
         for name, one in inputs.items():
             if message := self.members[name].predict(tick, *one):
                 sent[name] = message
-        step = Step()
+        step = Step(sent={name: one._rows for name, one in sent.items() if one._rows is not None})
         for name in inputs:
             if update := self.members[name].update([sent[n] for n in heard[name] if n in sent]):
                 step.estimates[name] = update.state, update.bound

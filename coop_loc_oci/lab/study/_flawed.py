@@ -81,13 +81,15 @@ class Flawed:
         self._sizes = {name: len(A) for name, A in zip(s.names, moves, strict=True)}
         ends = itertools.accumulate(self._sizes.values())
         rows = {n: np.arange(e - self._sizes[n], e) for n, e in zip(s.names, ends, strict=True)}
+        sent = rows | {name: rows[name][list(entries)] for name, entries in step.sent.items()}
         kept, fresh = self._truth_step(plan)
         noises = [np.eye(len(A), len(s.motion.A)) @ root(s.motion.Q) for A in moves]
         T, G = block_diag(*moves, kept), block_diag(*noises, fresh)
         check_global_size("a scenario with biased or lasting errors", len(T))
         update, first = np.eye(len(T)), len(T) - len(fresh)
         for robots, sources, on_errors, readings, K in step.gains:
-            own, seen = (np.concatenate([rows[n] for n in names]) for names in (robots, sources))
+            own = np.concatenate([rows[name] for name in robots])
+            seen = np.concatenate([(rows if n in robots else sent)[n] for n in sources])
             update[own] = 0.0
             update[np.ix_(own, seen)] = on_errors
             if readings:
