@@ -1,10 +1,11 @@
-"""GTSAM's fixed-lag smoother on planar robots with range and bearing, as a yardstick.
+"""GTSAM's fixed-lag smoother on planar robots, as a yardstick.
 
 It is centralized, and gets the steps, readings and noise that the filter gets. It is scored as a
 filter is, on its newest poses.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,25 @@ from ..._errors import InputError, require
 from ..._linalg import Array
 from ...calibration import Calibration
 from ...filter import TickInput
-from ...models import ORIGIN, Augmented, Calibrated, PlanarOdometry, RangeBearing, Reading, compose
+from ...models import (
+    ORIGIN,
+    Absolute,
+    Augmented,
+    Calibrated,
+    Lag,
+    PlanarOdometry,
+    Pose,
+    RangeBearing,
+    Reading,
+    RelativePose,
+    between,
+    compose,
+)
 from ...robot import Health
 from ...sensors import Sensors
 from ..recordings import Recording, Trajectory
 
 LAG_SECONDS = 3.0
-_SCORED_EVERY = 5  # ticks; marginals cost more than the update
 _CAUCHY = 3.0  # deviations of one reading; a convex loss lets misread barcodes pull
 _FLOOR = 1e-8  # a variance, since a factor cannot be exact
 
@@ -33,6 +46,7 @@ class _Smoother:
         self._landmarks: dict[Any, int] = {}
         self._keys: dict[str, int] = {}
         self._poses: dict[str, Any] = {}
+        self._velocities: dict[str, Pose] = dict.fromkeys(recording.robots, ORIGIN)
         for name, settings in recording.robots.items():
             self._add_pose(name, gtsam.Pose2(*settings.initial_pose))
             noise = gtsam.noiseModel.Diagonal.Sigmas(np.array(settings.initial_std))
@@ -49,6 +63,7 @@ class _Smoother:
     def step(self, seconds: float, inputs: dict[str, TickInput]) -> None:
         for name, one in inputs.items():
             self._move(name, one.motion.base if isinstance(one.motion, Augmented) else one.motion)
+            self._velocities[name] = one.drift.velocity if one.drift else ORIGIN
         for name, one in inputs.items():
             for reading in one.readings:
                 self._sight(name, reading)
@@ -70,8 +85,11 @@ class _Smoother:
         gtsam, model, inflation = self._gtsam, reading.model, 1.0
         if isinstance(model, Calibrated):
             inflation, model = model.inflation, model.model
+        if model in (RelativePose(), Absolute(("x", "y", "yaw"))):
+            self._add_whole_pose(name, reading)
+            return
         if not isinstance(model, RangeBearing):
-            raise InputError("the GTSAM benchmark is for sightings in range and bearing")
+            raise InputError("the GTSAM benchmark is for whole poses, and for range with bearing")
         distance, bearing = reading.value.tolist()
         seen = distance * math.cos(bearing), distance * math.sin(bearing), 0.0, 0.0
         x, y, _, _ = compose(reading.lag.step if reading.lag else ORIGIN, seen)
@@ -85,6 +103,20 @@ class _Smoother:
         else:
             factor, target = gtsam.BearingRangeFactor2D, self._landmark(model.landmark)
         self._factors.add(factor(self._keys[name], target, *measured))
+
+    def _add_whole_pose(self, name: str, reading: Reading) -> None:
+        """A fix or a sighting, moved to the tick along the robots' last steps."""
+        gtsam, (x, y, yaw), (age, step) = self._gtsam, reading.value, reading.lag or Lag(0.0)
+        if reading.targets:
+            ahead, left, _, turn = (age * rate for rate in self._velocities[reading.targets[0]])
+            pose = compose(compose(step, (x, y, 0.0, yaw)), (ahead, left, 0.0, turn))
+        else:
+            pose = compose((x, y, 0.0, yaw), between(step, ORIGIN))
+        root = _turning(-yaw) @ reading.noise_root
+        noise = gtsam.noiseModel.Gaussian.Covariance(root @ root.T)
+        keys = [self._keys[one] for one in (name, *reading.targets)]
+        factor = gtsam.BetweenFactorPose2 if reading.targets else gtsam.PriorFactorPose2
+        self._factors.add(factor(*keys, gtsam.Pose2(pose[0], pose[1], pose[3]), noise))
 
     def _landmark(self, place: Any) -> int:
         if place not in self._landmarks:
@@ -106,7 +138,9 @@ def _turning(angle: float) -> Array:
     return np.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
 
 
-def smooth(recording: Recording) -> dict[str, Trajectory]:
+def smooth(
+    recording: Recording, scored_every: int = 5, advance: Callable[[], None] = lambda: None
+) -> dict[str, Trajectory]:
     """Each robot's path. The `calibration` parameters are applied, but nothing is learned."""
     robots, smoother = recording.overridden(self_calibration=False).robots, _Smoother(recording)
     sensors = {name: Sensors(settings, Health()) for name, settings in robots.items()}
@@ -118,6 +152,7 @@ def smooth(recording: Recording) -> dict[str, Trajectory]:
         closed = {name: one for name in robots if (one := sensors[name].close(tick))}
         inputs = {name: stages[name].transform(tick, one) for name, one in closed.items()}
         smoother.step((tick - recording.ticks.start) * recording.clock.period, inputs)
-        for name in inputs if tick % _SCORED_EVERY == 0 else ():
+        for name in inputs if tick % scored_every == 0 else ():  # marginals cost the most
             paths[name].add(tick * recording.clock.period_ns, *smoother.estimate(name))
+        advance()
     return paths
