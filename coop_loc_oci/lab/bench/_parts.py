@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ..survey import survey_growth, surveyed_replays, surveys
 from ._calibration import calibration
 from ._gaps import gnss_gaps
 from ._nodes import hosted, node
@@ -15,9 +16,10 @@ from ._tick import smoother, tick
 _USUAL = tick, solver, neighbours, horizons, scaling
 _SPEED = smoother, large, node, hosted, scale
 _ACCURACY = remedies, calibration, recordings, gtsam, gnss_gaps, radio, roaming
+_SURVEY = surveys, surveyed_replays, survey_growth
 _RECOVERY = faults, false_alarms, one_lost
 
 PARTS: dict[str, Callable[[Effort], Rows]] = {
-    part.__name__: part for part in (*_USUAL, *_SPEED, *_ACCURACY, *_RECOVERY)
+    part.__name__: part for part in (*_USUAL, *_SPEED, *_ACCURACY, *_SURVEY, *_RECOVERY)
 }
 USUAL_PARTS = tuple(part.__name__ for part in _USUAL)
