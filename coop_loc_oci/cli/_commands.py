@@ -129,7 +129,8 @@ def replay(arguments: Namespace) -> None:
                 for method in methods
             }
         else:
-            runs = recordings.replay(recording, methods, loss, seed, progress)
+            kept = bool(arguments.out)
+            runs = recordings.replay(recording, methods, loss, seed, progress, neighbors=kept)
     for note in recording.notes if arguments.json else ():
         remark(note)
     warnings = list(dict.fromkeys(w for run in runs.values() for w in recordings.warnings(run)))

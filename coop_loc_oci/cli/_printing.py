@@ -3,7 +3,9 @@
 import contextlib
 import json
 import os
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
@@ -36,7 +38,17 @@ def show(summary: Mapping[str, Any], tables: Sequence[Table], as_json: bool) -> 
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _wrapped(text: str) -> str:
+    """A paragraph that fits a terminal. Its further lines are indented more than its first."""
+    if not sys.stdout.isatty():
+        return text
+    indent = " " * (len(text) - len(text.lstrip()) + 4)
+    return textwrap.fill(text, shutil.get_terminal_size().columns, subsequent_indent=indent)
+
+
 def _plain(table: Table) -> str:
+    if not table.header:
+        return "\n".join([table.title, *map(_wrapped, table.notes)])
     widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
 
     def line(cells: Sequence[str]) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _ECCENTRICITY_SQUARED = _FLATTENING * (2.0 - _FLATTENING)
 _ITERATIONS = 5  # each gains over two digits of the latitude
 
 
+@lru_cache(maxsize=4)  # the datum's is wanted for every fix
 def _frame(latitude: float, longitude: float, altitude: float) -> tuple[Array, Array]:
     """A place's Earth-fixed position, and its east, north and up as rows."""
     sin, cos = math.sin(math.radians(latitude)), math.cos(math.radians(latitude))
@@ -21,7 +23,7 @@ def _frame(latitude: float, longitude: float, altitude: float) -> tuple[Array, A
     normal = _RADIUS / math.sqrt(1.0 - _ECCENTRICITY_SQUARED * sin * sin)
     position = (normal + altitude) * up
     position[2] -= _ECCENTRICITY_SQUARED * normal * sin
-    return position, np.array([east, np.cross(up, east), up])
+    return position, np.array([east, [-sin * east[1], sin * east[0], cos], up])
 
 
 def east_north_up(place: Sequence[float], datum: Sequence[float]) -> Array:

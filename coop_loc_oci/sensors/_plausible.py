@@ -60,7 +60,7 @@ def check_facing(frame: str, position: Sequence[float], attitude: Array, on_targ
 
 def _not_optical(frame: str, what: str) -> InputError:
     return InputError(
-        f"seen from the camera's frame {frame!r}, {what}; detections have z forward, so give the "
-        "detector the camera's optical frame, or correct that frame in TF or in mounts",
+        f"seen from the camera's frame {frame!r}, {what}; that should be an optical frame, with z "
+        "forward, in TF or in mounts",
         "camera_frame",
     )

@@ -53,7 +53,8 @@ class Sensors:
         self.anchor: Sample | None = None  # where on the path the filter's state is
         self.sources: list[Source] = []  # that of each reading of the last tick
         self.readings: list[Reading] = []  # of the last tick
-        self.motions: Motions | None = None  # of the last tick, with `use_imu`
+        self.motion: MotionModel | None = None  # of the last tick
+        self.motions: Motions | None = None  # the same, with `use_imu`
         self.use_gyro = True  # if not, motion, lags and drift follow the wheels' turn
         self._waiting: list[tuple[int, Source, Reading]] = []
         self._seen: dict[tuple[str, int, bytes], None] = {}
@@ -142,7 +143,7 @@ class Sensors:
         share = self._lookbacks.share(time, [stamp for stamp, _ in lagged])
         x, y, z, yaw = (share * density for density in drift.density)
         self.track.forget(oldest)
-        self.anchor, self._tick = end, tick
+        self.anchor, self._tick, self.motion = end, tick, motion
         self.sources = [source for _, source, _ in due]
         self.readings = readings = [reading for _, _, reading in due]
         return TickInput(motion, readings, drift._replace(density=(x, y, z, yaw)))

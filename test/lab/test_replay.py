@@ -130,6 +130,7 @@ def test_a_bag_replays_by_its_fleet_file(tmp_path, capsys, storage):
     found = replay(capsys, *write_bag(tmp_path / "bag", storage), *each("dmve-plus", "alone"))
     assert found["alone"]["rmse"] == pytest.approx(0.4, abs=1e-4)
     assert found["dmve-plus"]["rmse"] < 0.05
+    assert found["dmve-plus"]["robots"]["b"].pop("sent_bytes_per_second") > 1000
     assert found["dmve-plus"]["robots"]["b"] == {
         "rmse": None,
         "mean_nees": None,

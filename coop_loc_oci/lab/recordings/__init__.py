@@ -6,6 +6,7 @@ from ._bag_writer import Recorded, write_bag
 from ._compare import ReadingLog, Rows, Taken, compare
 from ._example import example_run
 from ._mrclam import load_mrclam
+from ._neighbors import score_neighbors
 from ._radio import Radio
 from ._recording import INITIAL_POSE, Channel, Recording, Truth
 from ._replay import Account, Run, play, replay
@@ -13,6 +14,7 @@ from ._residuals import residuals
 from ._simulated import world_recording
 from ._spread import correlation_time, long_run_ratio, robust_spread
 from ._summary import FORMAT, summarize, warnings
+from ._timeline import Timeline
 from ._trajectory import Trajectory, score
 
 __all__ = [
@@ -28,6 +30,7 @@ __all__ = [
     "Rows",
     "Run",
     "Taken",
+    "Timeline",
     "Trajectory",
     "Truth",
     "bag_paths",
@@ -43,6 +46,7 @@ __all__ = [
     "residuals",
     "robust_spread",
     "score",
+    "score_neighbors",
     "summarize",
     "warnings",
     "world_recording",

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from ..._errors import InputError
 from ..._linalg import Array
 from ...calibration import foreshortening, lengths_of
 from ...models import AXES, Layout, Prediction, Range, RangeBearing, Reading, wrap_angle
+from ._motion_residuals import Step
 from ._recording import Truth
 
 _KEPT = 20_000  # readings of one source
@@ -32,6 +33,7 @@ class ReadingLog:
     def __init__(self) -> None:
         self.taken: dict[tuple[str, str], list[Taken]] = {}
         self.counts: Counter[tuple[str, str]] = Counter()
+        self.steps: dict[str, list[Step]] = {}  # of odometry, by robot
 
     def add(self, robot: str, seconds: float, readings: Sequence[Reading]) -> None:
         """Take the readings of the tick at this time."""
@@ -73,7 +75,7 @@ def compare(
     times = np.array([one.seconds for one in taken])[:, None] + [0.0, -_INSTANT, _INSTANT]
     names = {name for one in taken for name in (one.robot, *one.reading.targets)} & paths.keys()
     poses = {name: paths[name].at(times.ravel()).reshape(-1, 3, 4) for name in names}
-    known = {name: np.isfinite(some).all((1, 2)).tolist() for name, some in poses.items()}
+    known: dict[str, Any] = {name: np.isfinite(some).all((1, 2)) for name, some in poses.items()}
     states = {name: some[:, :, list(layouts[name].axes)] for name, some in poses.items()}
     of_pose = {name: Layout(layouts[name].positions, layouts[name].yaw) for name in names}
     streams: dict[object, int] = {}

@@ -24,6 +24,7 @@ class Localizers:
     ) -> None:
         self.robots = {name: Localizer(settings) for name, settings in robots.items()}
         self.waits: dict[str, Counter[str]] = {name: Counter() for name in robots}
+        self.received: dict[str, Counter[str]] = {name: Counter() for name in robots}
         self._radio, self._watch = radio, watch
         self._agenda: list[tuple[int, int, Callable[[int], None]]] = []
         self._order = itertools.count()
@@ -36,6 +37,7 @@ class Localizers:
         """Give a robot a message, after all that was due before it came."""
         self.run_until(event.time)
         localizer = self.robots[event.robot]
+        self.received[event.robot][event.key] += 1
         if event.key == INITIAL_POSE:
             localizer.set_pose(event.message, event.time)
         else:

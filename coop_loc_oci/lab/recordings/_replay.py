@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ...filter import METHODS as NODE_METHODS
+from ...parameters import NANO
 from ...robot import Finished, Health, Localizer, Started
 from ...sensors import Sensors
 from ...settings import Settings
@@ -17,9 +18,12 @@ from .._parallel import Advance, Progress, cores, run_jobs, silent
 from ..baselines import Calibrating, Start, Team, make_team
 from ._compare import ReadingLog
 from ._localizers import Localizers, Watch
+from ._motion_residuals import motion_residuals, step_of
+from ._neighbors import add_neighbors
 from ._radio import Radio
 from ._recording import INITIAL_POSE, Recording
 from ._residuals import residuals
+from ._timeline import Timeline
 from ._trajectory import Trajectory
 
 _TICKS_TO_MEET = 2
@@ -33,6 +37,8 @@ class Account:
     texts: Mapping[str, str] = field(default_factory=dict)  # the last message of each problem
     waiting: str | None = None  # why it gave no estimates, for most of the time that it gave none
     diagnostics: Mapping[str, str] = field(default_factory=dict)  # at the end
+    received: Mapping[str, int] = field(default_factory=dict)  # messages, by input
+    gyro_bias: float = 0.0  # as it was learned at rest
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,10 @@ class Run:
     localizers: Mapping[str, Localizer] = field(default_factory=dict)  # from `play` alone
     log: ReadingLog | None = None  # from `play` alone
     residuals: Sequence[Mapping[str, Any]] = ()  # from `replay` alone, for a node's method
+    motion_residuals: Sequence[Mapping[str, Any]] = ()  # likewise
+    timelines: Mapping[str, Timeline] = field(default_factory=dict)  # for a node's method
+    # Each robot's path of each neighbour, in its own frame, if those were asked for.
+    neighbors: Mapping[str, Mapping[str, Trajectory]] = field(default_factory=dict)
 
     @property
     def problems(self) -> Counter[str]:
@@ -58,22 +68,38 @@ def replay(
     loss: float = 0.0,
     seed: int = 0,
     progress: Progress = silent,
+    *,
+    neighbors: bool = False,
 ) -> dict[str, Run]:
-    """Run each method over the recording, on all cores, with the same messages lost."""
-    jobs = [partial(_job, recording, method, loss, seed) for method in methods]
+    """Run each method over the recording, on all cores, with the same messages lost.
+
+    The poses of neighbours are kept if there is truth to score them by, or with ``neighbors``.
+    """
+    neighbors = neighbors or len(recording.truth) > 1
+    jobs = [partial(_job, recording, method, loss, seed, neighbors) for method in methods]
     runs = run_jobs(jobs, len(jobs) * len(recording.ticks), progress, cores())
     return dict(zip(methods, runs, strict=True))
 
 
-def _job(recording: Recording, method: str, loss: float, seed: int, advance: Advance) -> Run:
+def _job(
+    recording: Recording, method: str, loss: float, seed: int, neighbors: bool, advance: Advance
+) -> Run:
     if method not in NODE_METHODS:
         return _baseline(recording, method, loss, seed, advance)
-    run = play(recording.overridden(method=method), loss, seed, advance=advance)
+    run = play(
+        recording.overridden(method=method), loss, seed, neighbors=neighbors, advance=advance
+    )
     assert run.log is not None
     counts = {name: account.counts for name, account in run.accounts.items()}
     rows = residuals(recording, run.log.taken, run.paths, counts, run.log.counts)
+    moving: list[dict[str, Any]] = []
+    for name, steps in run.log.steps.items():
+        against = "truth" if name in recording.truth else "estimate"
+        if run.paths[name].stamps:
+            reference = recording.truth.get(name) or run.paths[name].as_truth()
+            moving += motion_residuals(name, steps, recording.clock.period, reference, against)
     # The localizers and the log need not survive the way to another process.
-    return replace(run, localizers={}, log=None, residuals=rows)
+    return replace(run, localizers={}, log=None, residuals=rows, motion_residuals=moving)
 
 
 def play(
@@ -82,6 +108,7 @@ def play(
     seed: int = 0,
     *,
     watch: Watch = lambda _name, _event: None,
+    neighbors: bool = False,
     advance: Advance = lambda: None,
 ) -> Run:
     """Run each robot's own method in this process. ``watch`` sees every tick start and finish."""
@@ -91,14 +118,21 @@ def play(
         recording.ticks,
     )
     paths = {name: Trajectory.empty(settings.layout) for name, settings in robots.items()}
-
-    log = ReadingLog()
+    log, timelines = ReadingLog(), {name: Timeline() for name in robots}
+    seen: dict[str, dict[str, Trajectory]] = {name: {} for name in robots if neighbors}
 
     def keep(name: str, event: Started | Finished) -> None:
+        localizer = fleet.robots[name]
         if isinstance(event, Finished) and event.estimate.stamp <= recording.end:
             paths[name].add(*event.estimate[:3])
+            statuses = getattr(localizer, "statuses", {})
+            timelines[name].add(event.estimate.stamp / NANO, event.state, statuses)
+            if neighbors:
+                add_neighbors(seen[name], event)
         elif isinstance(event, Started) and event.data is not None:
-            log.add(name, event.tick * robots[name].period, fleet.robots[name].sensors.readings)
+            seconds = event.tick * robots[name].period
+            log.add(name, seconds, localizer.sensors.readings)
+            log.steps.setdefault(name, []).extend(step_of(localizer.sensors, seconds))
         watch(name, event)
 
     # Robots are on before a recording begins, so those that discover have met, as listed ones have.
@@ -111,13 +145,21 @@ def play(
         fleet.run_until(recording.clock.start_of(tick))
         advance()
     fleet.run_until(max(one.deadline_of(ticks.stop - 1) for one in robots.values()) + 1)
-    accounts = {name: _account(one, fleet.waits[name]) for name, one in fleet.robots.items()}
-    return Run(paths, accounts, localizers=fleet.robots, log=log)
+    accounts = {name: _account(fleet, name, log) for name in robots}
+    return Run(
+        paths, accounts, localizers=fleet.robots, log=log, timelines=timelines, neighbors=seen
+    )
 
 
-def _account(localizer: Localizer, waits: Counter[str]) -> Account:
+def _account(fleet: Localizers, name: str, log: ReadingLog) -> Account:
+    localizer, waits = fleet.robots[name], fleet.waits[name]
     health, waiting = localizer.health, max(waits, key=waits.__getitem__, default=None)
-    return Account(health.counts, health.texts, waiting, localizer.figures())
+    # A tag or a driver's range has no topic of its own, so its readings are all that is counted.
+    received = {key: count for (robot, key), count in log.counts.items() if robot == name}
+    gyro = localizer.sensors.intake.gyro
+    bias = gyro.bias.rate if gyro else 0.0
+    received |= fleet.received[name]
+    return Account(health.counts, health.texts, waiting, localizer.figures(), received, bias)
 
 
 def _team(method: str, robots: Mapping[str, Settings]) -> Team:

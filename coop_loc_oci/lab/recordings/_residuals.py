@@ -8,7 +8,7 @@ import numpy as np
 
 from ...calibration import RANGE, Calibration, kind_of
 from ._compare import Rows, Taken, compare
-from ._recording import Recording, Truth
+from ._recording import Recording
 from ._spread import correlation_time, robust_spread
 from ._trajectory import Trajectory
 
@@ -25,7 +25,7 @@ def residuals(
     Readings are set against the truth, or against the estimates if they involve none that has any.
     """
     layouts = {name: settings.layout for name, settings in recording.robots.items()}
-    estimates = {name: _as_truth(path) for name, path in paths.items() if path.stamps}
+    estimates = {name: path.as_truth() for name, path in paths.items() if path.stamps}
     found = []
     for (robot, key), raw in sorted(taken.items()):
         told, against = _as_told(recording, robot, raw), "truth"
@@ -36,12 +36,6 @@ def residuals(
         head = {"robot": robot, "source": key, "against": against, "readings": counts[robot, key]}
         found += [head | figures | {"gated": gated} for figures in (_figures(rows) if rows else ())]
     return found
-
-
-def _as_truth(path: Trajectory) -> Truth:
-    poses = np.zeros((len(path.stamps), 4))
-    poses[:, path.axes] = path.poses
-    return Truth(path.times, poses)
 
 
 def _as_told(recording: Recording, robot: str, raw: Sequence[Taken]) -> list[Taken]:

@@ -2,16 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ...parameters import NANO
 from ...recovery import State
 from ..baselines import SHARE_READINGS
+from ._neighbors import score_neighbors
 from ._recording import Recording
 from ._remedies import remedy
 from ._replay import Run
 from ._trajectory import score
+from ._verdict import verdicts
 
 FORMAT = 1
 # Format 1 counts what the filter itself drops without naming the topic.
@@ -38,7 +40,7 @@ def summarize(
             "shares_readings": method in SHARE_READINGS,
             "problems": dict(sorted((run.problems if by_topic else _folded(run)).items())),
             "causes": _causes(run),
-            "residuals": list(run.residuals),
+            "residuals": [*run.residuals, *run.motion_residuals],
             "warnings": list(warnings(run)),
         }
         for method, run in runs.items()
@@ -61,6 +63,15 @@ def _figures(recording: Recording, run: Run) -> dict[str, Any]:
     robots = figures["robots"]
     for robot in robots.values():
         robot["coverage"] = robot["estimates"] / ticks
+    seconds = max((recording.end - recording.start) / NANO, recording.clock.period)
+    for name, account in run.accounts.items():
+        if "sent_bytes" in account.diagnostics:
+            robots[name]["sent_bytes_per_second"] = int(account.diagnostics["sent_bytes"]) / seconds
+    figures |= _relative(recording, run, run.neighbors)
+    for name in run.neighbors:
+        robots[name] |= _relative(recording, run, [name])
+    of_nodes = any(account.diagnostics for account in run.accounts.values())
+    figures["verdicts"] = verdicts(recording.robots, run, figures) if of_nodes else {}
     figures["coverage"] = sum(robot["coverage"] for robot in robots.values()) / len(robots)
     figures["states"] = {
         name: _states(account.diagnostics, ticks)
@@ -74,6 +85,12 @@ def _figures(recording: Recording, run: Run) -> dict[str, Any]:
         for name, account in run.accounts.items()
     }
     return figures
+
+
+def _relative(recording: Recording, run: Run, robots: Iterable[str]) -> dict[str, Any]:
+    seen = {(name, n): path for name in robots for n, path in run.neighbors[name].items()}
+    without_yaw = [name for name, one in recording.robots.items() if not one.layout.yaw]
+    return score_neighbors(seen, recording.truth, without_yaw)
 
 
 def _states(diagnostics: Mapping[str, str], ticks: int) -> dict[str, float]:

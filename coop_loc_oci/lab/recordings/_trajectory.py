@@ -36,6 +36,12 @@ class Trajectory(NamedTuple):
         """The stamps in seconds."""
         return np.array(self.stamps) / NANO
 
+    def as_truth(self) -> Truth:
+        """The poses, as a reference for readings where there is no truth."""
+        poses = np.zeros((len(self.stamps), 4))
+        poses[:, self.axes] = self.poses
+        return Truth(self.times, poses)
+
     def errors(self, truth: Truth) -> Array:
         """The error at each stamp, NaN where the truth is missing."""
         errors = np.array(self.poses) - truth.at(self.times)[:, self.axes]

@@ -100,7 +100,12 @@ def nees(series: Mapping[str, tuple[Any, Any]], size: int) -> Any:
     return figure
 
 
-def tracks(paths: Mapping[str, Trajectory], truth: Mapping[str, Truth], title: str) -> Any:
+def tracks(
+    paths: Mapping[str, Trajectory],
+    truth: Mapping[str, Truth],
+    title: str,
+    landmarks: Mapping[str, Sequence[float]] | None = None,
+) -> Any:
     """True and estimated tracks, with 3-sigma ellipses. With one axis, that runs against time."""
     figure, ((axes,),) = _panels(1, 1, (2 * _PANEL[0], 6.5))
     for index, (name, path) in enumerate((n, p) for n, p in paths.items() if p.stamps):
@@ -117,6 +122,12 @@ def tracks(paths: Mapping[str, Trajectory], truth: Mapping[str, Truth], title: s
             axes.fill(*outline.T, color=colour, alpha=0.18)
         labels = ("x (m)", "y (m)") if planar else ("time (s)", "x (m)")
         axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal" if planar else "auto")
+    if landmarks and all(len(path.axes) > 1 for path in paths.values()):
+        places = np.array([place[:2] for place in landmarks.values()])
+        axes.plot(*places.T, "^", color="0.25", label="landmark", zorder=4)
+        for name, place in zip(landmarks, places, strict=True) if len(places) <= _LABELLED else ():
+            text = name.replace("$", r"\$")
+            axes.annotate(text, place, (4, 4), textcoords="offset points", fontsize=8)
     axes.set(title=title)
     if axes.get_legend_handles_labels()[1]:
         _key(figure, axes)

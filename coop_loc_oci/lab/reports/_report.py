@@ -18,6 +18,8 @@ from ..study import Outcome, Study
 from ..worlds import first_graph, listed
 from . import _figures
 from ._tables import Table, replay_tables, study_table
+from ._timelines import timelines
+from ._verdicts import STYLE, first_verdicts, verdict_html
 
 _SHOWN = 8  # robots whose errors a replay's report plots
 _STYLE = """
@@ -53,13 +55,20 @@ def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]
         csv.writer(file).writerows([header, *rows])
 
 
-def write_page(path: Path, title: str, tables: Sequence[Table], figures: Mapping[str, Any]) -> None:
-    """Write one HTML page that needs no other file."""
+def write_page(
+    path: Path,
+    title: str,
+    tables: Sequence[Table],
+    figures: Mapping[str, Any],
+    opening: Iterable[str] = (),
+) -> None:
+    """Write one HTML page that needs no other file. ``opening`` is HTML."""
     text = html.escape
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{text(title)}</title><style>{_STYLE}</style><h1>{text(title)}</h1>",
+        f"<title>{text(title)}</title><style>{_STYLE}{STYLE}</style><h1>{text(title)}</h1>",
+        *opening,
     ]
     for table in tables:
         parts.append(f'<h2>{text(table.title)}</h2><div class="wide"><table>')
@@ -113,29 +122,46 @@ def write_study(
     write_page(folder / "report.html", "Simulation", [study_table(summary)], figures)
 
 
+def _columns(path: Trajectory, with_height: bool) -> dict[str, Any]:
+    """The columns of a path's CSV file. What the path does not hold is 0, and its variance NaN."""
+    axes, count = list(path.axes), len(path.stamps)
+    poses, covariances = np.zeros((count, 4)), np.full((count, 4, 4), np.nan)
+    if count:
+        poses[:, axes] = path.poses
+        covariances[np.ix_(range(count), axes, axes)] = path.covariances
+    columns: dict[str, Any] = {"t": [f"{t // NANO}.{t % NANO:09d}" for t in path.stamps]}
+    columns |= {"x": poses[:, 0], "y": poses[:, 1], "yaw": poses[:, 3]}
+    columns |= {key: covariances[:, i, j] for key, (i, j) in _COLUMNS.items()}
+    if with_height:
+        columns["z"] = poses[:, 2]
+        columns |= {key: covariances[:, i, j] for key, (i, j) in _HEIGHT_COLUMNS.items()}
+    return columns
+
+
 def write_trajectories(folder: Path, paths: Mapping[str, Trajectory]) -> None:
     """For each robot, a TUM file for evo and a CSV file with the covariance."""
     for name, path in paths.items():
-        axes, count = list(path.axes), len(path.stamps)
-        poses, covariances = np.zeros((count, 4)), np.full((count, 4, 4), np.nan)
-        if count:
-            poses[:, axes] = path.poses
-            covariances[np.ix_(range(count), axes, axes)] = path.covariances
-        times = [f"{stamp // NANO}.{stamp % NANO:09d}" for stamp in path.stamps]
-        columns = {"x": poses[:, 0], "y": poses[:, 1], "yaw": poses[:, 3]}
-        columns |= {key: covariances[:, i, j] for key, (i, j) in _COLUMNS.items()}
-        if 2 in axes:
-            columns["z"] = poses[:, 2]
-            columns |= {key: covariances[:, i, j] for key, (i, j) in _HEIGHT_COLUMNS.items()}
-        stem = name.replace("/", "-")
-        write_csv(
-            folder / f"{stem}.csv", ["t", *columns], zip(times, *columns.values(), strict=True)
-        )
+        stem, columns = name.replace("/", "-"), _columns(path, 2 in path.axes)
+        write_csv(folder / f"{stem}.csv", columns, zip(*columns.values(), strict=True))
+        poses = np.zeros((len(path.stamps), 4))
+        poses[:, path.axes] = np.reshape(path.poses, (-1, len(path.axes)))
         lines = [
             f"{t} {x!r} {y!r} {z!r} 0 0 {math.sin(yaw / 2)!r} {math.cos(yaw / 2)!r}\n"
-            for t, (x, y, z, yaw) in zip(times, poses.tolist(), strict=True)
+            for t, (x, y, z, yaw) in zip(columns["t"], poses.tolist(), strict=True)
         ]
         (folder / f"{stem}.tum").write_text("".join(lines), "utf-8")
+
+
+def _write_neighbors(folder: Path, run: Run) -> None:
+    """For each robot, a CSV file of its neighbours in its own frame, in the order of time."""
+    for name, seen in run.neighbors.items():
+        axes, rows = run.paths[name].axes, list[tuple[Any, ...]]()
+        for other, path in seen.items():
+            times, *columns = _columns(path, 2 in axes).values()
+            rows += zip(path.stamps, times, [other] * len(times), *columns, strict=True)
+        _, *header = _columns(Trajectory([], [], [], axes), 2 in axes)
+        file = folder / f"{name.replace('/', '-')}.neighbors.csv"
+        write_csv(file, ["t", "neighbor", *header], (row[1:] for row in sorted(rows)))
 
 
 def write_replay(
@@ -153,25 +179,34 @@ def write_replay(
         place = folder / method if index else folder
         place.mkdir(exist_ok=True)
         write_trajectories(place, run.paths)
+        _write_neighbors(place, run)
     paths, truth = {method: run.paths for method, run in runs.items()}, recording.truth
     names = list(recording.robots)
     links = [
         (i, names.index(n)) for i, s in enumerate(recording.robots.values()) for n in s.neighbors
     ]
+    first, start = next(iter(paths.values())), recording.start / NANO
+    landmarks = {n: at for one in recording.robots.values() for n, at in one.landmarks.items()}
     figures = {
-        "Who listens to whom": _figures.topology(listed(len(names), tuple(links)), (), names)
-    }
-    figures |= {
-        f"Tracks of {method}, with 3-sigma ellipses": _figures.tracks(some, truth, "")
+        f"Tracks of {method}, with 3-sigma ellipses": _figures.tracks(some, truth, "", landmarks)
         for method, some in paths.items()
     }
-    first, start = next(iter(paths.values())), recording.start / NANO
+    heading, verdicts = first_verdicts(summary)
+    if kept := next((run.timelines for run in runs.values() if run.timelines), {}):
+        shown = sorted(kept, key=lambda name: not verdicts[name]["faults"])[:_SHOWN]
+        span = start, recording.end / NANO, recording.clock.period
+        caption = "States and test ratios. Marks along the top show when a source was suspect."
+        figures[caption] = timelines({name: kept[name] for name in shown}, *span)
     if scored := [name for name in truth if first[name].stamps]:
         errors = _figures.replay_errors(paths, truth, scored[:_SHOWN], start)
         figures["Errors, with 3-sigma bounds"] = errors
         series = {method: _mean_nees(some, truth, start) for method, some in paths.items()}
         figures["NEES over time, by the second"] = _figures.nees(series, len(first[scored[0]].axes))
-    write_page(folder / "report.html", "Replay", replay_tables(summary), figures)
+    if len(names) > 1:
+        graph = listed(len(names), tuple(links))
+        figures["Who listens to whom"] = _figures.topology(graph, (), names)
+    tables = [table for table in replay_tables(summary) if table.header]
+    write_page(folder / "report.html", "Replay", tables, figures, verdict_html(heading, verdicts))
 
 
 def _mean_nees(

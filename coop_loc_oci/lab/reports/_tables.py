@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ._verdicts import first_verdicts, verdict_lines
+
 _SHARING = "* Uses neighbours' readings of the current tick, which the paper's Problem 1 excludes."
 _OF_THE_PAPER = {"dmve", "mve", "sci"}
 _TOLERANCE = 1e-6
@@ -64,13 +66,12 @@ def study_table(summary: Mapping[str, Any]) -> Table:
 
 
 def replay_tables(summary: Mapping[str, Any]) -> list[Table]:
-    """The methods of a replay, each robot's coverage, and the problems if there were any."""
-    methods = summary["methods"]
-    tables = [
-        _errors(summary),
-        *(part(methods) for part in (_coverage, _states, _residuals, _problems)),
-    ]
-    return [table for table in tables if table.rows]
+    """The verdicts of a replay, as notes alone, then its figures and its problems."""
+    title, verdicts = first_verdicts(summary)
+    opening = [Table(title, [], [], tuple(verdict_lines(verdicts)))] * bool(verdicts)
+    parts = _coverage, _states, _neighbors, _residuals, _problems
+    tables = [_errors(summary), *(part(summary["methods"]) for part in parts)]
+    return opening + [table for table in tables if table.rows]
 
 
 def _errors(summary: Mapping[str, Any]) -> Table:
@@ -108,6 +109,19 @@ def _coverage(methods: Mapping[str, Any]) -> Table:
     return Table("Coverage: the share of ticks with an estimate", ["method", "team", *robots], rows)
 
 
+def _neighbors(methods: Mapping[str, Any]) -> Table:
+    """Only for a fleet of several robots."""
+    rows = [
+        [method, name, figure(robot["sent_bytes_per_second"] / 1e3)]
+        + [figure(robot.get(key)) for key in ("relative_rmse", "relative_mean_nees")]
+        for method, one in methods.items()
+        for name, robot in one["robots"].items()
+        if len(one["robots"]) > 1 and "sent_bytes_per_second" in robot
+    ]
+    header = ["method", "robot", "sent (kB/s)", "relative RMSE (m)", "relative NEES"]
+    return Table("Radio, and each robot's poses of its neighbours", header, rows, prose=(0, 1))
+
+
 def _residuals(methods: Mapping[str, Any]) -> Table:
     method = next((name for name, one in methods.items() if one["residuals"]), "")
     found = methods[method]["residuals"] if method else []
@@ -133,6 +147,8 @@ def _residuals(methods: Mapping[str, Any]) -> Table:
     ]
     note = "An estimate follows its readings, so against one, errors look smaller and shorter."
     notes = (note,) * any(row["against"] == "estimate" for row in found)
+    moving = "Those of odometry and the gyro are rates, taken over a second, before calibration."
+    notes += (moving,) * any(row["axis"] == "turn" for row in found)
     return Table(
         f"Residuals with {method}, in metres and radians", header, rows, notes, (0, 1, 2, 3)
     )
@@ -174,6 +190,9 @@ def fleet_table(summary: Mapping[str, Any]) -> Table:
         for name, figures in {**summary["robots"], "team": summary}.items()
     ]
     notes = ["Mean NEES is honest up to the number of pose axes: 3 for a planar robot."]
+    if summary.get("relative_rmse") is not None:
+        rmse, nees = (figure(summary[f"relative_{key}"]) for key in ("rmse", "mean_nees"))
+        notes.append(f"Neighbours' relative poses: RMSE {rmse} m, mean NEES {nees}")
     if "max_difference_from_offline" in summary:
         difference = summary["max_difference_from_offline"]
         notes.append(f"Largest difference from the offline filter: {difference:.2g}")

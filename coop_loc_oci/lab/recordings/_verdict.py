@@ -1,0 +1,161 @@
+"""For each robot of a replay: can its covariance be trusted, and which source is at fault."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...recovery import State
+from ...sensors import InitialPoseInput
+from ...settings import Settings
+from ._advice import advice
+from ._remedies import remedy
+from ._replay import Account, Run
+from ._timeline import Timeline
+
+TRUSTED, UNCHECKED, UNTRUSTED = "trusted", "unchecked", "untrusted"
+_OVERCONFIDENT = 2.0  # times the mean NEES of an exact covariance
+_MANY = 0.2  # a source that loses this share of its messages has a fault, and not bad luck
+_FEW = 3  # messages, or reports, that may be an accident
+_BRIEFLY = 0.25  # of the time for which the main suspect was named; such a one was since cleared
+_LOST = 0.05  # of the ticks
+_BIASED = 3.0  # times imu_bias_std
+# These causes say nothing of a source's health.
+_HARMLESS = {
+    "baseline",
+    "before_start",
+    "duplicate",
+    "no_fix",
+    "no_radio",
+    "repeated",
+    "reported_by_target",
+    "target_in_doubt",
+    "target_not_tracked",
+    "unknown_id",
+    "unknown_tag",
+}
+_REPORTED = {
+    "odom_disowned": "odom",
+    "odom_jump": "odom",
+    "tag_attitude": "",
+    "tick_failures": "the node",
+}
+
+
+class Finding(NamedTuple):
+    """A source at fault, what is wrong with it, what to check, and a parameter to set."""
+
+    source: str
+    problem: str
+    check: str
+    yaml: str = ""
+
+
+def verdict(settings: Settings, run: Run, mean_nees: float | None) -> dict[str, Any]:
+    """The verdict on one robot. The findings never use the truth."""
+    name = settings.name
+    account, timeline = run.accounts[name], run.timelines.get(name, Timeline())
+    findings: dict[str, Finding] = {}
+    for one in (*_suspects(settings, run), *_dropped(settings, account), *_gyro(settings, account)):
+        findings.setdefault(one.source, one)
+    trust, why = _trust(settings, run, timeline, mean_nees)
+    if trust == TRUSTED and findings:
+        why += " The node found the faults below, and allowed for them."
+    return {"covariance": trust, "why": why, "faults": [one._asdict() for one in findings.values()]}
+
+
+def _trust(
+    settings: Settings, run: Run, timeline: Timeline, mean_nees: float | None
+) -> tuple[str, str]:
+    account, axes = run.accounts[settings.name], len(settings.layout.axes)
+    if not run.paths[settings.name].stamps:
+        return UNTRUSTED, f"It never started: {account.waiting or 'the recording is too short'}."
+    if mean_nees is not None:
+        figure = f"Against the truth its mean NEES is {mean_nees:.3g}, where {axes} is exact."
+        return UNTRUSTED if mean_nees > _OVERCONFIDENT * axes else TRUSTED, figure
+    if not timeline.states:
+        return UNCHECKED, "There is no truth, and this run keeps no record of its tests."
+    lost = timeline.states.count(State.LOST) / len(timeline.states)
+    if lost > _LOST:
+        return UNTRUSTED, f"It was lost for {lost:.0%} of the time."
+    tested = {name: one for name, one in timeline.sources.items() if len(one.ratios) > _FEW}
+    if not tested:
+        return UNCHECKED, "Too few readings test it, so it is as good as the stated noise is."
+    ratios = np.concatenate([one.ratios for one in tested.values() if not one.suspected] or [[0]])
+    if (failed := float(np.mean(ratios > 1.0))) > _MANY:
+        return UNTRUSTED, f"{failed:.0%} of its readings fail the gate, and nothing explains that."
+    if all(one.suspected for one in tested.values()):
+        return UNCHECKED, "It was widened for the faults below, but no healthy source tests it."
+    doubt = timeline.states.count(State.IN_DOUBT) / len(timeline.states)
+    why = "Its healthy sources agree with it, though an error that they all share would not show."
+    return TRUSTED, why + f" It was in doubt, and wider, for {doubt:.0%} of the time." * (
+        doubt > _LOST
+    )
+
+
+def _suspects(settings: Settings, run: Run) -> Iterator[Finding]:
+    """The sources that the robot itself named, the one that it named for longest first."""
+    account = run.accounts[settings.name]
+    histories = run.timelines.get(settings.name, Timeline()).sources
+    histories = {name.strip("/"): one for name, one in histories.items()}
+    keys = {source.topic.strip("/"): key for key, source in settings.inputs().items()}
+    if account.counts["maps_disagree"]:
+        check = "Give every robot the same datum, origin and landmarks, under `defaults`."
+        yield Finding("datum", account.texts.get("maps_disagree", "the maps disagree"), check)
+    longest = max((len(one.suspected) for one in histories.values()), default=0)
+    for key, _ in account.counts.most_common():
+        if not key.startswith("suspect."):
+            continue
+        topic = key.removeprefix("suspect.")
+        history, problem = histories.get(topic), account.texts.get(key, f"{topic} is suspect")
+        if history and 0 < len(history.suspected) < _BRIEFLY * longest:
+            continue
+        if topic not in keys:
+            yield Finding(topic, problem, "See that neighbour's verdict.")
+            continue
+        kind = max(history.kinds, key=history.kinds.__getitem__, default="") if history else ""
+        size = history.sizes.get(kind, 0.0) if history else 0.0
+        stated = _stated(run, settings.name, keys[topic])
+        yield Finding(topic, problem, *advice(settings, keys[topic], kind, size, stated))
+
+
+def _stated(run: Run, robot: str, key: str) -> float:
+    rows = (row for row in run.residuals if (row["robot"], row["source"]) == (robot, key))
+    return next((float(row["stated"]) for row in rows), 0.0)
+
+
+def _dropped(settings: Settings, account: Account) -> Iterator[Finding]:
+    """The sources that lost many of their messages, and the reports that call for action."""
+    inputs = {
+        one.topic.strip("/"): one for one in (*settings.inputs().values(), InitialPoseInput())
+    }
+    ticks = int(account.diagnostics.get("ticks", 0))  # as many as a neighbour should have sent
+    for key, count in account.counts.most_common():
+        head, _, rest = key.partition(".")
+        topic, _, cause = rest.rpartition(".")
+        text = account.texts.get(key, key)
+        if head in _REPORTED and count > _FEW:
+            yield Finding(_REPORTED[head] or rest, text, remedy(head))
+        elif head == "rejected" and cause not in _HARMLESS:
+            source, total = inputs.get(topic), ticks
+            if source and account.received:
+                # Of an input with no topic of its own, only the readings were counted.
+                uncounted = count * (not source.types and cause != "gated")
+                total = account.received.get(source.key, 0) + uncounted
+            total = max(total, count)
+            if count > _MANY * total and (count > _FEW or (source and count == total)):
+                yield Finding(topic, f"{text} ({count} of {total} messages)", remedy(cause))
+
+
+def _gyro(settings: Settings, account: Account) -> Iterator[Finding]:
+    if abs(account.gyro_bias) > _BIASED * settings.imu_bias_std:
+        problem = f"imu reads {account.gyro_bias:.3f} rad/s at rest, which was learned and removed"
+        check = "Let the robot stand for a few seconds before it drives. If it cannot:"
+        yield Finding("imu", problem, check, f"imu_bias_std: {abs(account.gyro_bias):.2g}")
+
+
+def verdicts(
+    robots: Mapping[str, Settings], run: Run, figures: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The verdict on each robot, given the run's `score`."""
+    return {n: verdict(s, run, figures["robots"][n]["mean_nees"]) for n, s in robots.items()}
