@@ -107,7 +107,9 @@ def test_neighbours_are_written_and_scored_in_the_robots_own_frame(replay, tmp_p
 
 
 def test_every_line_that_is_advised_can_be_pasted_into_a_fleet_file(tmp_path):
-    head = "format: 1\ndefaults: {use_imu: true, imu_heading: true, fixes.a.topic: a}\nrobots:\n  a:\n"
+    head = (
+        "format: 1\ndefaults: {use_imu: true, imu_heading: true, fixes.a.topic: a}\nrobots:\n  a:\n"
+    )
     (tmp_path / "fleet.yaml").write_text(head + "    parameters: {}")
     settings = load_fleet(tmp_path / "fleet.yaml")["a"].settings
     kinds = "white", "lasting", "smoothed", "bias", "scale", "angle", "turn_scale", "slip", ""

@@ -41,7 +41,7 @@ class Localizers:
         if event.key == INITIAL_POSE:
             localizer.set_pose(event.message, event.time)
         else:
-            localizer.sense(event.key, event.message, event.time)
+            localizer.take(event.key, event.message, event.time)
 
     def run_until(self, time: int) -> None:
         """Do all that is due before this time."""
