@@ -74,6 +74,16 @@ def test_truth_shows_overconfidence_and_the_errors_of_odometry_and_the_gyro(repl
     assert {key: biases[key] for key in expected} == pytest.approx(expected, abs=1e-3)
 
 
+def test_a_truth_in_another_frame_is_told_from_overconfidence(replay):
+    entries = list(drive(truth=True))
+    for entry in (one for one in entries if one.topic == "/a/truth"):
+        x, y, yaw = true((entry.time - EPOCH) / NANO)
+        entry.message.pose = pose(entry.time, 10 - y, x, yaw + math.pi / 2).pose
+    verdict = replay(entries, "--json", robots="{a: {truth: truth}}")["verdicts"]["a"]
+    assert verdict["covariance"] == "unchecked"
+    assert "another frame" in verdict["why"]
+
+
 def test_the_terminal_and_the_page_open_with_the_verdict_and_text_stays_text(replay, tmp_path):
     pytest.importorskip("matplotlib")
     out = replay(drive(seconds=3, frame="<b>"), "--out", tmp_path, more="landmarks.$_$: [1, 1]")

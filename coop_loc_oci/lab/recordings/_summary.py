@@ -70,8 +70,6 @@ def _figures(recording: Recording, run: Run) -> dict[str, Any]:
     figures |= _relative(recording, run, run.neighbors)
     for name in run.neighbors:
         robots[name] |= _relative(recording, run, [name])
-    of_nodes = any(account.diagnostics for account in run.accounts.values())
-    figures["verdicts"] = verdicts(recording.robots, run, figures) if of_nodes else {}
     figures["coverage"] = sum(robot["coverage"] for robot in robots.values()) / len(robots)
     figures["states"] = {
         name: _states(account.diagnostics, ticks)
@@ -84,7 +82,8 @@ def _figures(recording: Recording, run: Run) -> dict[str, Any]:
         name: {k: v for k, v in account.diagnostics.items() if not k.startswith("solve_time")}
         for name, account in run.accounts.items()
     }
-    return figures
+    of_nodes = any(account.diagnostics for account in run.accounts.values())
+    return figures | {"verdicts": verdicts(recording, run, figures) if of_nodes else {}}
 
 
 def _relative(recording: Recording, run: Run, robots: Iterable[str]) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from ...recovery import State
 from ...sensors import InitialPoseInput
 from ...settings import Settings
 from ._advice import advice
+from ._alignment import score_if_moved
+from ._recording import Recording
 from ._remedies import remedy
 from ._replay import Account, Run
 from ._timeline import Timeline
@@ -154,8 +156,22 @@ def _gyro(settings: Settings, account: Account) -> Iterator[Finding]:
         yield Finding("imu", problem, check, f"imu_bias_std: {abs(account.gyro_bias):.2g}")
 
 
-def verdicts(
-    robots: Mapping[str, Settings], run: Run, figures: Mapping[str, Any]
-) -> dict[str, Any]:
+def verdicts(recording: Recording, run: Run, figures: Mapping[str, Any]) -> dict[str, Any]:
     """The verdict on each robot, given the run's `score`."""
-    return {n: verdict(s, run, figures["robots"][n]["mean_nees"]) for n, s in robots.items()}
+    found = {
+        name: verdict(settings, run, figures["robots"][name]["mean_nees"])
+        for name, settings in recording.robots.items()
+    }
+    scored = [name for name in found if name not in figures["unscored"]]
+    off = [name for name in scored if found[name]["covariance"] == UNTRUSTED]
+    if off == scored and (moved := score_if_moved(run.paths, recording.truth)):
+        for name in scored:
+            rmse, nees = (moved["robots"][name][key] for key in ("rmse", "mean_nees"))
+            if nees <= _OVERCONFIDENT * len(run.paths[name].axes):
+                found[name]["covariance"] = UNCHECKED
+            found[name]["why"] += (
+                f" One shift and turn of the truth leaves {rmse:.2g} m and a NEES of {nees:.3g}. So "
+                "the truth is in another frame (see `survey --align-to-truth`), or else the datum, "
+                "the landmarks or the first pose are wrong."
+            )
+    return found

@@ -28,14 +28,20 @@ def first_verdicts(summary: Mapping[str, Any]) -> tuple[str, Mapping[str, Any]]:
     return title, methods[method]["verdicts"] if method else {}
 
 
+def _by_remedy(verdict: Mapping[str, Any]) -> dict[tuple[str, str], list[str]]:
+    groups: dict[tuple[str, str], list[str]] = {}
+    for fault in verdict["faults"]:
+        groups.setdefault((fault["check"], fault["yaml"]), []).append(fault["problem"])
+    return groups
+
+
 def verdict_lines(verdicts: Mapping[str, Any]) -> Iterator[str]:
     """Plain text. Indentation shows what belongs to which robot."""
     for robot, one in verdicts.items():
         yield f"{robot}: {_HEADLINES[one['covariance']]}. {one['why']}"
-        for fault in one["faults"]:
-            yield f"  Fault: {fault['problem']}"
-            yield f"    {fault['check']}"
-            yield from [f"    {fault['yaml']}"] * bool(fault["yaml"])
+        for (check, line), problems in _by_remedy(one).items():
+            yield from (f"  Fault: {problem}" for problem in problems)
+            yield from (f"    {advice}" for advice in (check, line) if advice)
         yield from [f"  {_NO_FAULT}"] * (not one["faults"])
 
 
@@ -47,7 +53,7 @@ def verdict_html(title: str, verdicts: Mapping[str, Any]) -> Iterator[str]:
         trust = one["covariance"]
         yield f'<section class="verdict {trust}{" faulty" * bool(one["faults"])}">'
         yield f"<h3>{text(robot)}: {_HEADLINES[trust]}</h3><p>{text(one['why'])}</p><ul>"
-        for fault in one["faults"]:
-            line = f" <code>{text(fault['yaml'])}</code>" * bool(fault["yaml"])
-            yield f"<li><b>{text(fault['problem'])}</b><br>{text(fault['check'])}{line}</li>"
+        for (check, line), problems in _by_remedy(one).items():
+            wrong = "".join(f"<b>{text(problem)}</b><br>" for problem in problems)
+            yield f"<li>{wrong}{text(check)}{f' <code>{text(line)}</code>' * bool(line)}</li>"
         yield "</ul>" + f"<p>{_NO_FAULT}</p>" * (not one["faults"]) + "</section>"

@@ -1,0 +1,36 @@
+"""Tells a truth that is in another frame from estimates that are wrong."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ._recording import Truth
+from ._trajectory import Trajectory, score
+
+_EXPLAINED = 0.5  # of the RMSE; a move that leaves more of it is not what was wrong
+
+
+def score_if_moved(paths: Mapping[str, Trajectory], truth: Mapping[str, Truth]) -> Any:
+    """The `score` after one shift and turn of the whole truth, or None if that explains little.
+
+    Frames that differ do so from the first estimate on, while a robot's own error grows.
+    """
+    names = [name for name in truth if paths[name].stamps]
+    pairs = [(paths[name].as_truth().poses, truth[name].at(paths[name].times)) for name in names]
+    ours, theirs = (np.vstack([np.zeros((0, 4)), *(one[i] for one in pairs)]) for i in range(2))
+    known = np.isfinite(theirs).all(1)
+    if not known.any():
+        return None
+    ours, theirs = ours[known], theirs[known]
+    to, of = (poses[:, 0] + 1j * poses[:, 1] for poses in (ours, theirs))
+    turn = float(np.angle(((to - to.mean()) * (of - of.mean()).conj()).sum()))
+    moved = {}
+    for name in names:
+        x, y, z, yaw = truth[name].poses.T
+        flat = (x + 1j * y - of.mean()) * np.exp(1j * turn) + to.mean()
+        poses = flat.real, flat.imag, z + (ours - theirs)[:, 2].mean(), yaw + turn
+        moved[name] = Truth(truth[name].times, np.column_stack(poses))
+    before, after = score(paths, truth)["rmse"], score(paths, moved)
+    from_the_start = abs(to[0] - of[0]) > 2.0 * after["rmse"]
+    return after if from_the_start and after["rmse"] < _EXPLAINED * before else None
