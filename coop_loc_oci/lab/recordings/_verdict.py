@@ -170,8 +170,8 @@ def verdicts(recording: Recording, run: Run, figures: Mapping[str, Any]) -> dict
             if nees <= _OVERCONFIDENT * len(run.paths[name].axes):
                 found[name]["covariance"] = UNCHECKED
             found[name]["why"] += (
-                f" One shift and turn of the truth leaves {rmse:.2g} m and a NEES of {nees:.3g}. So "
-                "the truth is in another frame (see `survey --align-to-truth`), or else the datum, "
-                "the landmarks or the first pose are wrong."
+                f" One shift and turn of the truth leaves {rmse:.2g} m and a NEES of {nees:.3g}. "
+                "So the truth is in another frame (see `survey --align-to-truth`), or else the "
+                "datum, the landmarks or the first pose are wrong."
             )
     return found
