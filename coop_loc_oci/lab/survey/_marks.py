@@ -25,12 +25,11 @@ def _split(path: Keys) -> tuple[Keys, str]:
 
 
 def _values(node: Any, path: Keys, seen: set[int]) -> Iterator[tuple[Keys, Any]]:
-    """Each node that is not a mapping. One with aliases comes once."""
-    if id(node) not in seen:
+    """Each node that is not a mapping. A mapping with aliases is entered once."""
+    if node.id != "mapping":
+        yield path, node
+    elif id(node) not in seen:
         seen.add(id(node))
-        if node.id != "mapping":
-            yield path, node
-            return
         for key, value in node.value:
             yield from _values(value, (*path, key.value), seen)
 
@@ -58,7 +57,8 @@ class Marks:
             elif table == "initial_pose" and node.id == "sequence" and node.value:
                 self.starts.update(robots if keys[0] == "defaults" else keys[1:2])
         self._loadable = self._text
-        for keys, node in reversed(nodes):
+        places = {node.start_mark.index: (keys, node) for keys, node in nodes}  # aliases share one
+        for _, (keys, node) in sorted(places.items(), reverse=True):
             if stand_in := self._stand_in(_split(keys)[1], node.value == UNFILLED, robots):
                 start, end = node.start_mark.index, node.end_mark.index
                 anchor = self._text[start:end].split()[:1] if self._text[start] == "&" else []
