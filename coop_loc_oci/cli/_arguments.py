@@ -146,9 +146,6 @@ def parser() -> argparse.ArgumentParser:
         metavar="A,B,METRES",
         help="a taped distance between two landmarks or tags, which sets the scale; repeatable",
     )
-    add(
-        "--align-to-truth", action="store_true", help="move the finished map into the truth's frame"
-    )
     add("--json", action="store_true", help="print JSON, and nothing else, on standard output")
 
     calibrate = command("calibrate", _calibrate.calibrate)

@@ -24,13 +24,7 @@ def survey(arguments: Namespace) -> None:
         return load_recording(Namespace(**vars(arguments) | {"fleet": fleet}))
 
     with progress_bar("survey") as progress:
-        result = surveying.survey(
-            load,
-            arguments.fleet,
-            arguments.distance or (),
-            progress,
-            align_to_truth=arguments.align_to_truth,
-        )
+        result = surveying.survey(load, arguments.fleet, arguments.distance or (), progress)
     write_atomically(out, result.text)
     tables = [table for table in (_landmarks(result), _tags(result)) if table.rows]
     show(result.summary, tables, arguments.json)

@@ -8,6 +8,7 @@ import time
 import tracemalloc
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,13 +46,14 @@ class _Data:
             return load_mrclam(self._folder, None, fleet)
         return load_bag(self._folder / "bag", fleet or self._fleet)
 
-    def _first_half(self, fleet: Path | None) -> Recording:
+    def _blind(self, end: int, fleet: Path | None) -> Recording:
+        """The recording up to a time, with no truth."""
         whole = self.load(fleet)
 
         def events() -> Iterator[Any]:
-            return itertools.takewhile(lambda event: event.time < self.middle, whole.events())
+            return itertools.takewhile(lambda event: event.time <= end, whole.events())
 
-        return replace(whole, end=self.middle, events=events)
+        return replace(whole, end=end, events=events, truth={})
 
     def surveyed(self, *, taped: bool, half: bool = False) -> Survey:
         """With every landmark marked. The tape joins the two that are furthest apart."""
@@ -62,7 +64,9 @@ class _Data:
         tapes = [Distance(*ends, _apart(places, *ends))] * taped
         with tempfile.TemporaryDirectory() as folder:
             (file := Path(folder) / "fleet.yaml").write_text(document.text(), "utf-8")
-            return survey(self._first_half if half else self.load, file, tapes)
+            return survey(
+                partial(self._blind, self.middle if half else self.whole.end), file, tapes
+            )
 
     def second_half(self, calibrating: bool, **changes: Any) -> dict[str, Any]:
         """The score of a replay that starts from the truth at the middle."""

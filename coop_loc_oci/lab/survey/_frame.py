@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..._errors import InputError
 from ..._linalg import Array
 from ...models import Pose, between, compose, rotation
 from ...parameters import Numbers
@@ -73,8 +72,11 @@ def _levelled(solution: Solution, points: Array) -> Array:
     return turn
 
 
-def by_truth(solution: Solution, truth: Mapping[str, Truth], start: float) -> Motion:
-    """The rigid motion that takes the paths nearest to the true ones. ``start`` is in seconds."""
+def by_truth(solution: Solution, truth: Mapping[str, Truth], start: float) -> Motion | None:
+    """The rigid motion that takes the paths nearest to any true ones. ``start`` is in seconds.
+
+    In any other frame, a replay could neither start from the truth nor be scored by it.
+    """
     graph = solution.graph
     pairs = [
         np.hstack([solution.x[slots], truth[name].at(start + graph.times[slots])])
@@ -84,7 +86,7 @@ def by_truth(solution: Solution, truth: Mapping[str, Truth], start: float) -> Mo
     both = np.vstack([np.zeros((0, 8)), *pairs])
     both = both[np.isfinite(both).all(1)]
     if len(both) < 3:
-        raise InputError("--align-to-truth needs a robot with `truth` while it sees the landmarks")
+        return None
     mirror = False if graph.is_handed else None
     return rigid_fit(both[:, :4], both[:, 4:], turning_axes(graph), mirror=mirror)
 

@@ -27,8 +27,6 @@ def survey(
     fleet: Path,
     distances: Sequence[Distance] = (),
     progress: Progress = silent,
-    *,
-    align_to_truth: bool = False,
 ) -> Survey:
     """Fill in the marks of a fleet file, and check its typed places.
 
@@ -51,7 +49,7 @@ def survey(
         graph = partial(build, gathered, observations, request.heights(gathered), fitted, distances)
         solution = fit(graph, request.typed, distances, lambda: progress(next(done), 2 * STAGES))
         order = [name for name in (*request.typed, *request.wanted) if name in solution.determined]
-        _choose_frame(result, solution, order, recording, gathered, marks, align_to_truth)
+        _choose_frame(result, solution, order, recording, gathered, marks)
         describe(result, request, gathered, solution)
         result.warnings += [*warnings(solution), *_unsure(result, solution, distances)]
     complete(result, request, marks.targets)
@@ -85,7 +83,6 @@ def _choose_frame(
     recording: Recording,
     gathered: Gathered,
     marks: Marks,
-    align_to_truth: bool,
 ) -> None:
     """Move the fit into its final frame. Truth and first poses have no say in its shape."""
     graph, free = solution.graph, _frame.is_free(solution)
@@ -94,11 +91,9 @@ def _choose_frame(
         for name, settings in recording.robots.items()
         if name in marks.starts and name in graph.paths and name in gathered.odometry
     }
-    if align_to_truth and not free:
-        raise InputError("--align-to-truth is for a map that no fix or typed place ties down")
-    if align_to_truth:
-        motion = _frame.by_truth(solution, recording.truth, recording.start / NANO)
-        result.frame = "that of the true poses"
+    truth = free and _frame.by_truth(solution, recording.truth, recording.start / NANO)
+    if truth:
+        motion, result.frame = truth, "that of the true poses, which had no say in the map's shape"
     elif free and starts and not graph.has_axes:
         name, pose = next(iter(starts.items()))
         motion = _frame.by_first_pose(
@@ -110,12 +105,7 @@ def _choose_frame(
     solution.x = motion.applied(graph, solution.x)
     result.warnings += _frame.wrong_first_poses(solution, starts, gathered.odometry)
     unplaced = marks.starts - starts.keys()
-    if free and names and not align_to_truth:
-        if recording.truth:
-            result.warnings.append(
-                "the true poses are in another frame than this map, so a replay cannot start from "
-                "them or be scored by them: add --align-to-truth"
-            )
+    if free and names and not truth:
         if unplaced:
             result.warnings.append(
                 f"the initial_pose of {', '.join(sorted(unplaced))} is not in this map's frame"
