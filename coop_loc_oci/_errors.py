@@ -30,6 +30,7 @@ def require(module: str, extra: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise CoopLocError(
-            f"this needs {module}, which did not import ({error}); "
-            f"in the source folder, run: pip install '.[{extra}]'"
+            f"this needs {module}, which did not import ({error}); in the source folder, run: "
+            f"pip install '.[{extra}]'. Beside colcon and rosdep, do that in a virtual "
+            "environment, as docs/tutorial.md shows"
         ) from error

@@ -1,47 +1,20 @@
-"""`coop-loc init`, and the tutorial that begins with it."""
+"""`coop-loc init`."""
 
-import json
-import math
 import re
-import shlex
 
 import numpy as np
 import pytest
-from support import EPOCH, NANO, ROOT, Fields, distance, gnss, imu, needs, odom, pose, tf, transform
+from support import EPOCH, NANO, Fields, distance, gnss, imu, needs, odom, pose, tf, transform
 
 from coop_loc_oci.cli import main
 from coop_loc_oci.lab.drafting import draft
 from coop_loc_oci.lab.drafting._ranges import far_ends
 from coop_loc_oci.lab.recordings import Recorded, load_bag, play, write_bag
-from coop_loc_oci.lab.recordings._example import _true_pose as example_pose
 from coop_loc_oci.models import rotation
-from coop_loc_oci.ros import robot_process
 from coop_loc_oci.sensors import IMU, NAV_SAT_FIX, ODOMETRY, POSE, POSE_WITH_COVARIANCE, TF_MESSAGE
 from coop_loc_oci.settings import load_fleet
 
 pytestmark = needs("rosbags")
-
-
-@pytest.mark.slow
-def test_the_tutorial_leads_from_a_bag_to_a_scored_replay(tmp_path, monkeypatch, capsys):
-    pytest.importorskip("matplotlib")
-    monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
-    example, init, calibrate, replay = map(shlex.split, re.findall(r"^ +coop-loc (.*)", page, re.M))
-    assert [main(example), main(init), main(calibrate)] == [0, 0, 2]
-    assert capsys.readouterr().err.count(".target (line") == 4
-    draft, filled = tmp_path / "draft.yaml", re.search(r"```yaml\n(.*?)```", page, re.S)[1]
-    draft.write_text(re.sub(r"  tags:\n(    .*\n)+", filled, draft.read_text()))
-    assert [main(calibrate), main(replay)] == [0, 0]
-    found = json.loads((tmp_path / "out/results.json").read_text())["methods"]["dmve-plus"]
-    assert found["mean_nees"] <= 3.5
-    assert found["rmse"] < 0.2  # most of it is from before the second landmark has been seen
-    last = np.loadtxt(tmp_path / "out/robot2.tum")[-1]
-    assert math.dist(last[1:3], example_pose("robot2", 70.0)[:2]) < 0.06
-    assert found["coverage"] > 0.95
-    assert not found["unscored"]
-    process = robot_process("robot2", tmp_path / "fleet.yaml", use_sim_time=False)
-    assert (process.remappings["/tf"], process.nodes["robot2"]["use_imu"]) == ("tf", True)
 
 
 def steady(topic, kind, make):

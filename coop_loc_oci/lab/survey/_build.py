@@ -38,6 +38,7 @@ _LEAST_STEP_STD = 1e-3  # m and rad
 _SAME_HEIGHT = 0.2  # metres
 _RISE = 1.0, 6.0  # m²; the prior of a beacon's squared height above the antennas: up to about 4 m
 _WIDEST = 0.2  # the cosine of a bearing past which no sensor gives depth
+_NEAR = 0.3  # m; closer than this, a bias is no small share of a distance
 _MOUNT_STD = 0.05  # m; how far a sensor may be from where it is said to be
 _CAMERA_YAW_STD = 0.05  # rad
 _TAG_MOUNT_STD = 2.0  # m
@@ -294,7 +295,7 @@ class _Builder:
             np.array([part.direction for part in some], float).reshape(-1, 3),
             np.array([part.value for part in some], float),
             np.array([part.std for part in some], float),
-            *(zeros(2), np.zeros((count, 2)), zeros(2), zeros()),
+            *(zeros(3), np.zeros((count, 3)), zeros(2), zeros()),
             *(first + which, zeros(), zeros()),
         )
 
@@ -313,12 +314,18 @@ class _Builder:
         turn = -self._robots[robot].calibration.get("sighting_bearing_bias", (0.0,))[0]
         std = shift, shift, 0.0, _CAMERA_YAW_STD
         rows.mount[:, 0] = self._slot(("camera", robot), std, (0.0, 0.0, 0.0, turn))
-        rows.gain[:] = self._error(robot, "sighting_scale"), self._error(robot, "sighting_depth")
-        ahead = np.maximum(np.cos(np.angle(plane(rows.direction))), _WIDEST)
-        # Rows across the line of sight are scaled too, or the map would shrink to lessen them.
-        rows.gain_factor[:, 0] = rows.kind == PROJECTION
-        rows.gain_factor[along, 1] = np.log(ahead[along])
-        rows.bias[along, 0] = self._error(robot, "sighting_range_bias")
+        errors = [self._error(robot, f"sighting_{n}") for n in ("scale", "depth", "range_bias")]
+        rows.gain[:], rows.gain_factor[:, 0] = errors, rows.kind == PROJECTION
+        rows.bias[along, 0] = errors[2]
+        # Rows across the line of sight stretch as the distance does, since they measure an angle.
+        # Otherwise the fit would bend the distance, only to make them smaller.
+        lead = np.full(self._readings, -1)
+        lead[rows.reading[along]] = np.flatnonzero(along)
+        mine = (lead[rows.reading] >= 0) & (rows.kind == PROJECTION)
+        sight = lead[rows.reading[mine]]
+        ahead = np.maximum(np.cos(np.angle(plane(rows.direction[sight]))), _WIDEST)
+        rows.gain_factor[mine, 1] = np.log(ahead)
+        rows.gain_factor[mine, 2] = ~along[mine] / np.maximum(rows.value[sight], _NEAR)
 
     def _tape(self, distance: Distance, landmarks: Mapping[str, int]) -> Rows:
         slots = np.array([[landmarks[distance.first], landmarks[distance.second]]])
