@@ -77,7 +77,7 @@ def fit(
     """
     graph = build({})
     typed = {name: one for name, one in typed.items() if name in graph.landmarks}
-    best, *others = _starts(Problem.as_stated(graph), typed)
+    best, *others = _starts(Problem.as_stated(_unbiased(graph)), typed)
     # The graph holds a delay only to first order, and not at all in the bends between knots.
     entries = {robot: at for (robot, name), at in graph.errors.items() if name == "odom_delay"}
     graph = build({robot: float(best.x.ravel()[at]) for robot, at in entries.items()})
@@ -104,6 +104,14 @@ def fit(
     _judge(solution, {})
     advance()
     return solution
+
+
+def _unbiased(graph: Graph) -> Graph:
+    """With no bias in sightings. Among many wrong IDs, one would let a start shrink to a point."""
+    free = graph.free.copy()
+    for (_, name), entry in graph.errors.items():
+        free.ravel()[entry] &= name != "sighting_range_bias"
+    return replace(graph, free=free)
 
 
 def _starts(problem: Problem, typed: Mapping[str, Typed]) -> list[Fit]:
