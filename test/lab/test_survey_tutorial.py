@@ -55,9 +55,12 @@ def test_the_tutorial_leads_from_a_bag_to_a_scored_replay(tmp_path, monkeypatch,
     assert [main(CALIBRATE), main(REPLAY)] == [0, 0]
     found = json.loads((tmp_path / "out/results.json").read_text())["methods"]["dmve-plus"]
     assert found["mean_nees"] <= 3.5
-    assert found["rmse"] < 0.2  # most of it is from before the second landmark has been seen
-    last = np.loadtxt(tmp_path / "out/robot2.tum")[-1]
-    assert math.dist(last[1:3], example_pose("robot2", 70.0)[:2]) < 0.06
+    for name in "robot1", "robot2":  # before the second landmark is seen, the fleet can turn
+        path = np.loadtxt(tmp_path / f"out/{name}.tum")[-350:]
+        seconds = path[:, 0] - path[-1, 0] + 70.0
+        errors = np.linalg.norm(path[:, 1:3] - [example_pose(name, t)[:2] for t in seconds], axis=1)
+        assert np.sqrt(np.mean(errors**2)) < 0.08
+        assert errors[-1] < 0.06
     assert found["coverage"] > 0.95
     assert not found["unscored"]
     process = robot_process("robot2", tmp_path / "fleet.yaml", use_sim_time=False)
