@@ -12,11 +12,15 @@ from ._errors import CoopLocError, InputError, MessageError, SolverError
 if TYPE_CHECKING:
     from .filter import FilterOptions, Message, NeighborPose, RobotFilter, Update, decode, encode
     from .fusion import Solution, solve_oci
+    from .recovery import Status
+    from .robot import CooperativeLocalizer, Estimate
 
     __version__: str
 
 __all__ = [
     "CoopLocError",
+    "CooperativeLocalizer",
+    "Estimate",
     "FilterOptions",
     "InputError",
     "Message",
@@ -25,11 +29,19 @@ __all__ = [
     "RobotFilter",
     "Solution",
     "SolverError",
+    "Status",
     "Update",
     "decode",
     "encode",
     "solve_oci",
 ]
+_HOMES = {
+    "CooperativeLocalizer": ".robot",
+    "Estimate": ".robot",
+    "Solution": ".fusion",
+    "Status": ".recovery",
+    "solve_oci": ".fusion",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -37,5 +49,4 @@ def __getattr__(name: str) -> Any:
         return import_module("._version", __name__).version()
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = ".fusion" if name in ("Solution", "solve_oci") else ".filter"
-    return getattr(import_module(home, __name__), name)
+    return getattr(import_module(_HOMES.get(name, ".filter"), __name__), name)

@@ -1,4 +1,4 @@
-"""Systematic errors, between a robot's sensors and its filter. All of it is internal."""
+"""The error model: each source's error terms, and how the filter holds them. All is internal."""
 
 from ._calibration import Calibration
 from ._correct import (
@@ -12,25 +12,54 @@ from ._correct import (
     kind_of,
     lengths_of,
 )
+from ._faults import (
+    JUMP_CHANCE,
+    KINDS,
+    ODOMETRY,
+    OFFSET_CHANCE,
+    WHEELS,
+    Fault,
+    Faults,
+    distrusts_gyro,
+)
+from ._inputs import Inputs, Odometry, Step
 from ._knowledge import Belief
 from ._lasting import Lasting
-from ._state import DRIFT_SECONDS
+from ._model import ErrorModel
 from ._store import Store, write_atomically
+from ._terms import DRIFT_SECONDS, FOR_EVER, ReadingTerms, Term, effects, of_neighbours_reading
 
 __all__ = [
     "DRIFT_SECONDS",
     "FIX",
+    "FOR_EVER",
+    "JUMP_CHANCE",
+    "KINDS",
+    "ODOMETRY",
+    "OFFSET_CHANCE",
     "RANGE",
     "SIGHTING",
+    "WHEELS",
     "Belief",
     "Calibration",
+    "ErrorModel",
+    "Fault",
+    "Faults",
+    "Inputs",
     "Lasting",
+    "Odometry",
+    "ReadingTerms",
+    "Step",
     "Store",
+    "Term",
     "Values",
     "corrected",
     "corrected_step",
+    "distrusts_gyro",
+    "effects",
     "foreshortening",
     "kind_of",
     "lengths_of",
+    "of_neighbours_reading",
     "write_atomically",
 ]

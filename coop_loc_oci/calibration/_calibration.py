@@ -1,31 +1,39 @@
 """One robot's calibration, which outlives the restarts of its filter."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
-from .._linalg import Array
-from ..filter import Message, RobotFilter, TickInput, Update
-from ..models import Drift, MotionModel, PlanarOdometry, Reading, SpatialOdometry
+import numpy as np
+
+from .._linalg import Array, root
+from ..models import Drift, MotionModel, Reading
 from ..sensors import Source
 from ..settings import Settings
 from ._correct import Values, corrected, corrected_step
+from ._faults import Faults, distrusts_gyro
+from ._inputs import Corrector, Odometry
 from ._knowledge import Belief, Knowledge
 from ._lasting import Lasting
-from ._stage import Stage
+from ._model import ErrorModel
+from ._terms import RADIO, ReadingTerms, Term, Terms
+
+_FAR_OUT = 4.0  # prior deviations; chance puts one healthy value in 15,000 further out
 
 
 class Calibration:
-    """Makes the robot's filters, and keeps what they learn."""
+    """Keeps what the robot's filters learn, and the ``faults`` that they allow for."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = s = settings
         self._knowledge, self._lasting = Knowledge(settings), Lasting()
+        self.terms = Terms(settings, self._knowledge)
+        self.faults: Faults = {}
         times = [one.correlation_time for one in s.inputs().values() if isinstance(one, Source)]
         times += s.range_correlation_time, s.sighting_correlation_time
         times += s.pose_correlation_time, s.gnss_correlation_time
-        self.active = s.self_calibration or bool(s.calibration) or max(times) > 0.0
+        self.active = (
+            s.self_calibration or bool(s.calibration or s.landmark_std) or max(times) > 0.0
+        )
 
     @property
     def learned(self) -> dict[str, Belief]:
@@ -45,43 +53,50 @@ class Calibration:
         """Note how the pose stands. What is learned is proven once it has stood for a while."""
         self._knowledge.review(seconds, undisputed=undisputed)
 
-    def new_stage(self) -> Stage:
-        """The stage for a filter that starts from a pose. Only the newest may be run."""
+    def far_out(self) -> Iterator[tuple[str, Belief]]:
+        """The learned values that lie far outside their priors."""
+        for name, belief in self._knowledge.learned.items():
+            value, std = self._knowledge.prior(name)
+            if std and abs(belief.value - value) > _FAR_OUT * std + belief.std:
+                yield name, belief
+
+    def new_corrector(self) -> Corrector:
+        """What applies the parameters to one run of ticks."""
+        return Corrector(self._settings, self._knowledge, self.terms)
+
+    def new_model(self, state: Array | None = None, held: Sequence[Term] = ()) -> ErrorModel:
+        """The error model of a filter that starts from this state. Only the newest may be run."""
         self._knowledge.begin_run()
-        return Stage(self._settings, self._knowledge, self._lasting)
+        return ErrorModel(self._settings, self._knowledge, self.terms, self._lasting, state, held)
 
-    def new_filter(
-        self,
-        state: Array,
-        covariance: Array,
-        *,
-        independent: bool = False,
-        incarnation: int | None = None,
-    ) -> RobotFilter:
-        """A new incarnation. It takes raw inputs, and its estimates are of the pose alone."""
-        s = self._settings
-        arguments = s.name, state, covariance, s.options
-        more: dict[str, Any] = {
-            "independent": independent,
-            "incarnation": incarnation,
-            "mutual_with": s.mutual_with,
-        }
-        if self.active:
-            return _CalibratingFilter(self.new_stage(), s.layout.size, *arguments, **more)
-        return RobotFilter(*arguments, **more)
+    def holdable(self, terms: Sequence[Term]) -> tuple[Term, ...]:
+        """Those of the filter bank's terms that the filter keeps as states, the radio's first."""
+        unused = () if distrusts_gyro(self.faults) else self.terms.wheels
+        kept = [
+            term
+            for term in terms
+            if term.held and (term not in unused or term in self.terms.odometry)
+        ]
+        return tuple(sorted(kept, key=lambda term: term.name != RADIO))
 
-    def corrected(
-        self, reading: Reading, drift: Drift | None = None, *, proven: bool = False
-    ) -> Reading:
-        """A raw reading less the latest or the ``proven`` errors. Its noise is left as stated."""
+    def with_all_errors(self, reading: Reading, terms: ReadingTerms) -> Reading:
+        """A reading whose noise covers its landmark's error too, to find a pose from it alone."""
+        stds = [term.std for term in terms.added if term.effect == "landmark"]
+        if stds:
+            reading, spread = copy.copy(reading), 2.0 * max(stds) ** 2 * np.eye(len(reading.value))
+            reading.noise_root = root(reading.covariance + spread)
+        return reading
+
+    def corrected(self, reading: Reading, drift: Drift | None = None) -> Reading:
+        """A raw reading less the errors that are known. Its noise is left as stated."""
         if not self.active:
             return reading
         far_end = reading.origin.far_end if reading.origin else ""
-        return corrected(reading, far_end, self._values(proven), drift)
+        return corrected(reading, far_end, self._values(proven=False), drift)
 
     def corrected_motion(self, motion: MotionModel, *, proven: bool = False) -> MotionModel:
         """A raw step of odometry, with the latest or the ``proven`` scales."""
-        if self.active and isinstance(motion, PlanarOdometry | SpatialOdometry):
+        if (self.active or self.faults) and isinstance(motion, Odometry):
             motion = copy.copy(motion)
             motion.step = corrected_step(motion.step, 0.0, self._values(proven))
         return motion
@@ -97,38 +112,3 @@ class Calibration:
             values[f"calibration.{name}"] = f"{value:.5f}"
             values[f"calibration.{name}.std"] = f"{std:.5f}"
         return values
-
-
-class _CalibratingFilter(RobotFilter):
-    """Holds systematic errors after the pose, and shows them only in its messages."""
-
-    def __init__(self, stage: Stage, size: int, *arguments: Any, **more: Any) -> None:
-        super().__init__(*arguments, **more)
-        self._stage, self._size = stage, size
-
-    @property
-    def state(self) -> Array:
-        return super().state[: self._size]
-
-    @property
-    def bound(self) -> Array:
-        return super().bound[: self._size, : self._size]
-
-    def predict(
-        self,
-        tick: int,
-        motion: MotionModel,
-        readings: Sequence[Reading] = (),
-        drift: Drift | None = None,
-    ) -> Message:
-        self._close_before(tick)
-        return super().predict(
-            tick, *self._stage.transform(tick, TickInput(motion, readings, drift))
-        )
-
-    def update(self, messages: Iterable[Message] = ()) -> Update:
-        heard = list(messages)
-        update = super().update(heard)
-        layouts = {message.name: message.prediction.layout for message in heard}
-        self._stage.learn(update.state, update.bound, layouts)
-        return replace(update, state=self.state, bound=self.bound)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..settings import FAR_BIAS, Settings, systematic
+from ..settings import FAR_BIAS, SYSTEMATIC, Settings, systematic
 
 _COMMON_SHARE = 0.3  # of a beacon's variance is its radio's; the rest is each link's own
 _NEVER_FREE = "range_delay", "sighting_delay", "fix_delay"
@@ -51,13 +51,30 @@ class Knowledge:
         """Whether the filter estimates this, once a sensor calls for it."""
         return self.prior(name).std > 0.0
 
-    def base(self, name: str) -> float:
-        """What is taken out of raw data while the state holds the rest of this error.
+    def knows(self, name: str) -> bool:
+        """Whether a term is one of the systematic errors that users can set and that are saved."""
+        return name in SYSTEMATIC or name.startswith(FAR_BIAS)
 
-        Errors that act linearly are held whole, as neighbours expect of a radio's bias.
-        """
-        usual = systematic(name)
-        return usual.neutral if usual.std else self.prior(name).value
+    def base(self, name: str) -> float:
+        """What is taken out of raw data. A radio's bias is held whole, as neighbours expect."""
+        return 0.0 if name == "range_bias" and self.is_free(name) else self.prior(name).value
+
+    def base_of_wheels(self, name: str) -> float:
+        """The same for the wheels' own turn, to which what was fitted to a gyro does not apply."""
+        turns = name in ("odom_turn_scale", "odom_yaw_rate_bias")
+        return systematic(name).neutral if turns else self.base(name)
+
+    def as_term(self, name: str, belief: Belief) -> tuple[float, float]:
+        """The error that is left in data from which `base` was taken, and its deviation."""
+        base, unit = self.base(name), self._unit(name)
+        return (belief.value - base) / unit, belief.std / unit
+
+    def from_term(self, name: str, value: float, std: float) -> Belief:
+        """The inverse of `as_term`."""
+        return Belief(self.base(name) + value * self._unit(name), std * self._unit(name))
+
+    def _unit(self, name: str) -> float:
+        return self.base(name) if systematic(name).neutral else 1.0
 
     def best(self, name: str) -> Belief:
         """The latest belief."""
@@ -68,12 +85,20 @@ class Knowledge:
         return self._among(self._proven, name)
 
     def _among(self, beliefs: Mapping[str, Belief], name: str) -> Belief:
-        return beliefs.get(name, self.prior(name)) if self.is_free(name) else self.prior(name)
+        return beliefs.get(name) or self.prior(name)
 
     def recall(self, learned: Mapping[str, Belief]) -> None:
         """Take these as proven."""
-        self.learned.update(learned)
-        self._proven.update(learned)
+        free = self._free(learned)
+        self.learned.update(free)
+        self._proven.update(free)
+
+    def learn(self, beliefs: Mapping[str, Belief]) -> None:
+        """Take what the filter holds. What only a fault set free is forgotten once that ends."""
+        self.learned = self._free(self.learned) | dict(beliefs)
+
+    def _free(self, beliefs: Mapping[str, Belief]) -> dict[str, Belief]:
+        return {name: one for name, one in beliefs.items() if self.is_free(name)}
 
     def review(self, seconds: float, *, undisputed: bool) -> None:
         """Note how the pose stands at this time, which never goes back within a run."""
@@ -89,7 +114,7 @@ class Knowledge:
     @property
     def worth_keeping(self) -> dict[str, Belief]:
         """What may outlive this run of the filter: only what is proven, if its pose is disputed."""
-        return dict(self._proven if self._disputed else self.learned)
+        return self._free(self._proven if self._disputed else self.learned)
 
     def begin_run(self) -> None:
         """Forget what is not worth keeping."""

@@ -32,23 +32,13 @@ from ._options import (
     REMEDIES as REMEDIES,
     FilterOptions,
 )
+from ._pending import annotate as annotate, withhold as withhold, without as without
 from ._pose_bound import pose_bound as pose_bound
 from ._relative import NeighborPose
 from ._robot import MAX_NAME_BYTES as MAX_NAME_BYTES, RobotFilter
 from ._stack import stack as stack
 from ._update import Gain as Gain, TickInput as TickInput, Update
 from ._wire import MAX_BYTES as MAX_BYTES
-from ._witness import (
-    Misfit as Misfit,
-    Witness as Witness,
-    annotate as annotate,
-    bound_root as bound_root,
-    misfit as misfit,
-    pending_sightings as pending_sightings,
-    withhold as withhold,
-    without as without,
-    witnesses as witnesses,
-)
 
 # The public names. The others above are for the rest of this package.
 __all__ = ["FilterOptions", "Message", "NeighborPose", "RobotFilter", "Update", "decode", "encode"]

@@ -14,6 +14,7 @@ import numpy as np
 from .._errors import MessageError
 from .._linalg import Array, invert_lower
 from . import _wire
+from ._map_header import unwrapped, wrapped
 from ._message import Level, Message
 
 _MAGIC = b"COCC"
@@ -34,6 +35,7 @@ class Mark(NamedTuple):
 
 def copy_mark(data: bytes) -> Mark | None:
     """The mark of a copy, read without decoding it. None for any other bytes."""
+    data = unwrapped(data)[1]
     if len(data) < _HEADER.size or data[:4] != _MAGIC:
         return None
     _, _, incarnation, tick, _ = _HEADER.unpack_from(data)
@@ -42,7 +44,8 @@ def copy_mark(data: bytes) -> Mark | None:
 
 def encode(message: Message) -> bytes:
     """The bytes to send. What would not fit is left out: the oldest levels, then the readings."""
-    return _wire.encode(message) if message._blur is None else _compressed(message)
+    data = _wire.encode(message) if message._blur is None else _compressed(message)
+    return wrapped(message._map, data)
 
 
 def encode_copy(message: Message) -> bytes:
@@ -51,7 +54,7 @@ def encode_copy(message: Message) -> bytes:
         with np.errstate(all="ignore"):
             if rounded := _rounded_level(message._levels[0]):
                 message = replace(message, _levels=rounded[:1], _blur=rounded[1])
-    return _compressed(message)
+    return wrapped(message._map, _compressed(message))
 
 
 def _rounded(matrix: Array) -> Array:
@@ -110,6 +113,11 @@ def _layout(plain: bytes) -> tuple[int, int]:
 
 def decode(data: bytes) -> Message:
     """The message in these bytes. Raises `MessageError`, whose ``cause`` says what is wrong."""
+    number, data = unwrapped(data)
+    return replace(_decode(data), _map=number) if number else _decode(data)
+
+
+def _decode(data: bytes) -> Message:
     mark = copy_mark(data)
     if mark is None or len(data) > _wire.MAX_BYTES:
         return _wire.decode(data)

@@ -1,14 +1,15 @@
 """A first estimate for a robot that has none, from one reading that fixes its whole pose."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._errors import CoopLocError
-from .._linalg import Array, invert_lower, triangularize
+from .._linalg import Array, invert_lower, root, triangularize
 from ..models import Absolute, Prediction, Reading, RelativePose, RelativePosition, linearize
-from ._message import Message, label_readings
-from ._witness import Witness, bound_root, witnesses
+from ._labels import robot_label
+from ._message import Message, Sighting, label_readings
+from ._pose_bound import pose_bound
 
 _ITERATIONS = 4  # the first sets the yaw, and the position is then linear
 _SMALLEST_SINGULAR = 1e-9
@@ -17,36 +18,49 @@ _WIDEST_YAW = 0.5  # radians; past this, a linearization means little
 
 def locate(
     name: str, blank: Prediction, readings: Sequence[Reading], messages: Sequence[Message]
-) -> tuple[Array, Array, set[str]] | None:
-    """The pose entries of the state, a bound on their error, and the neighbour used, if any.
+) -> tuple[Array, Array] | None:
+    """The pose entries of the state, and a bound on their error.
 
-    ``blank`` gives the layout and the drift. The error is correlated with that neighbour's.
+    ``blank`` gives the layout and the drift. The error may be correlated with a neighbour's.
     """
-    for witness in witnesses(name, label_readings(0, readings), messages):
-        if isinstance(witness.sighting.model, Absolute | RelativePose | RelativePosition):
+    for sighting, other, own in _candidates(name, label_readings(0, readings), messages):
+        if isinstance(sighting.model, Absolute | RelativePose | RelativePosition):
             try:
-                found = _invert(witness, blank)
+                if found := _invert(sighting, other, own, blank):
+                    return found
             except (CoopLocError, np.linalg.LinAlgError):
                 continue
-            if found is not None:
-                return *found, {witness.other.name} if witness.other else set()
     return None
 
 
-def _invert(witness: Witness, blank: Prediction) -> tuple[Array, Array] | None:
-    sighting, other, own = witness
+def _candidates(
+    name: str, own: Sequence[Sighting], messages: Sequence[Message]
+) -> Iterator[tuple[Sighting, Message | None, bool]]:
+    """Own fixes, own sightings, then being seen: with the other robot, and whether it is own."""
+    heard: dict[tuple[int, ...], Message] = {
+        (message._identity.robot,): message for message in messages
+    }
+    for sighting in sorted(own, key=lambda one: len(one.targets)):
+        if not sighting.targets or sighting.targets in heard:
+            yield sighting, heard.get(sighting.targets), True
+    me = (robot_label(name),)
+    for message in messages:
+        yield from ((one, message, False) for one in message._sightings if one.targets == me)
+
+
+def _invert(
+    sighting: Sighting, other: Message | None, own: bool, blank: Prediction
+) -> tuple[Array, Array] | None:
     me, size = 0 if own else 1, len(blank.layout.axes)
-    if len(sighting.value) < size:
-        return None
-    root = bound_root(other) if other else None
-    if other and root is None:
+    bound = pose_bound(other) if other else None
+    if len(sighting.value) < size or (other and bound is None):
         return None
     guess = blank._replace(state=np.zeros(len(blank.state)))
     for _ in range(_ITERATIONS):
         predictions = [guess, *([other.prediction] if other else [])][:: 1 if own else -1]
         model, value, noise_root = sighting[:3]
         residual, jacobians, noise = linearize(model, value, noise_root, sighting.lag, predictions)
-        others = [] if root is None else [jacobians[1 - me] @ root]
+        others = [] if bound is None else [jacobians[1 - me][:, : len(bound)] @ root(bound)]
         whiten = invert_lower(triangularize(np.hstack([noise, *others])))
         C = whiten @ jacobians[me][:, :size]
         values = np.linalg.svd(C, compute_uv=False)

@@ -69,6 +69,7 @@ class Message:
     _claims: Labels
     _blur: Array | None = None  # in a copy, the deviation that rounding adds to each entry
     _rows: Sequence[int] | None = None  # where the sender's state has these, if it has more
+    _map: int = 0  # the number of the sender's map, if that is not the real one
     _pose_bound: list[Array | None] = field(default_factory=list, compare=False, repr=False)
 
 

@@ -29,6 +29,7 @@ class Note(NamedTuple):
         overlap: How many sightings, of it or by it, share the error of one guessed velocity. Each
             counts that error so many times, which is safe however they are correlated.
         disputed: By what distance (m) and turn (rad) the map contradicts its pose, if it does.
+        anchored: It has fixes or landmarks of its own.
     """
 
     doubting: bool = False
@@ -37,6 +38,7 @@ class Note(NamedTuple):
     copies: int = 0
     overlap: int = 1
     disputed: tuple[float, float] | None = None
+    anchored: bool = False
 
 
 def with_note(message: Message, note: Note) -> Message:
@@ -44,6 +46,7 @@ def with_note(message: Message, note: Note) -> Message:
     age = math.ceil(min(max(note.evidence_age, 0.0) / _AGE_UNIT - 1e-3, _NEVER))
     blind = min(math.ceil(note.blind / _BLIND_UNIT), 0xFF)
     flags = min((note.overlap - 1).bit_length(), 15) << 3 | note.copies << 1 | note.doubting
+    flags |= note.anchored << 7
     labels = [_MARK << 32 | flags << 24 | blind << 16 | age]
     if note.disputed:
         distance = math.ceil(min(note.disputed[0] / _DISTANCE_UNIT, 0xFFFFFF))
@@ -62,7 +65,8 @@ def note_of(message: Message) -> Note | None:
     disputed = None
     if before >> 32 == _DISPUTE_MARK:
         disputed = (before & 0xFFFFFF) * _DISTANCE_UNIT, (before >> 24 & 0xFF) * _TURN_UNIT
-    return Note(bool(flags & 1), age, blind, flags >> 1 & 3, 1 << (flags >> 3 & 15), disputed)
+    overlap, anchored = 1 << (flags >> 3 & 15), bool(flags >> 7 & 1)
+    return Note(bool(flags & 1), age, blind, flags >> 1 & 3, overlap, disputed, anchored)
 
 
 def is_guessed(robots: Sequence[Message]) -> bool:

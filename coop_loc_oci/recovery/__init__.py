@@ -1,21 +1,21 @@
-"""Finding a pose in raw readings, and noticing that the filter's is wrong. All is internal."""
+"""Integrity: testing each source, finding which is wrong, and relocalizing. All is internal."""
 
-from ._finder import Finder
-from ._fit import Answer
-from ._judge import Judge, State
-from ._roughness import Roughness
-from ._testimony import Clerk, Key, Testimony, key_of
-from ._window import Window
+from ._integrity import Integrity
+from ._monitor import Status
+from ._peers import Peers
+from ._relocalize import Found, Search
+from ._states import State
+from ._supervisor import Restart
+from ._window import Checkpoint, Window
 
 __all__ = [
-    "Answer",
-    "Clerk",
-    "Finder",
-    "Judge",
-    "Key",
-    "Roughness",
+    "Checkpoint",
+    "Found",
+    "Integrity",
+    "Peers",
+    "Restart",
+    "Search",
     "State",
-    "Testimony",
+    "Status",
     "Window",
-    "key_of",
 ]

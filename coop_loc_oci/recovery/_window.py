@@ -1,119 +1,198 @@
-"""The last half minute of raw readings, and the robot's own path between them."""
+"""The last half minute of ticks, for replaying through the filter bank and for fitting a pose."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg import Array
-from ..filter import Witness
-from ..models import YAW, Drift, Layout, MotionModel, Prediction, rotation
-from ._clues import Clue, Clues, clue_of
-from ._testimony import Key, Testimony
+from ..calibration import Fault, Faults, Inputs, Odometry, ReadingTerms, Term, of_neighbours_reading
+from ..filter import Message, robot_label
+from ..models import (
+    AXES,
+    ORIGIN,
+    YAW,
+    Absolute,
+    Layout,
+    MotionModel,
+    Pose,
+    Reading,
+    between,
+    compose,
+    rotation,
+)
+from ..settings import Settings
+from ._batch import Batch
+from ._measurement import Measurement, measurement_of
 
 SECONDS = 26.0
-SPACING = 0.09  # seconds between the readings kept of one stream
-_MOST_CLUES = 48  # in one fit
-_MOST_STREAMS = 64
+_SPACING = 0.09  # seconds between the readings of one stream in a fit
+_LATELY = 2.0  # seconds
+_MOST_FITTED = 48  # readings in one fit
+_Make = Callable[[ReadingTerms, str, Message | None], Measurement | None]
 
 
-class _Step(NamedTuple):
-    time: float
-    A: Array
-    Q: Array
+class Checkpoint(NamedTuple):
+    """A filter's state, which has the pose and then ``terms``, and its bound."""
+
+    state: Array
+    bound: Array
+    terms: tuple[Term, ...] = ()
+
+    def pose(self, layout: Layout) -> tuple[Array, Array]:
+        """The pose alone, and its bound."""
+        return self.state[: layout.size], self.bound[: layout.size, : layout.size]
 
 
-class _Entry:
-    """A reading, which is made a clue only if a fit ever wants it."""
+class Pending:
+    """A reading, which is made a measurement only if one is ever wanted."""
 
-    def __init__(self, time: float, make: Callable[[], Clue | None]) -> None:
-        self.time = time
-        self._make: Callable[[], Clue | None] | None = make
-        self._clue: Clue | None = None
+    def __init__(
+        self, terms: ReadingTerms, source: str, other: Message | None, make: _Make
+    ) -> None:
+        self.terms, self.source, self.neighbour = terms, source, other.name if other else ""
+        self.map = other._map if other else 0  # in which its far end is
+        self._other, self._make = other, make
 
-    @property
-    def clue(self) -> Clue | None:
-        if self._make is not None:
-            self._clue, self._make = self._make(), None
-        return self._clue
+    @cached_property
+    def measurement(self) -> Measurement | None:
+        """The measurement, if its model is known."""
+        return self._make(self.terms, self.source, self._other)
+
+
+class Tick:
+    """One tick's inputs. ``pose`` is by dead reckoning. ``before`` is the filter at its start."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        motion: MotionModel,
+        start: Pose,
+        before: Checkpoint | None,
+        faults: Faults,
+    ) -> None:
+        self.inputs, self.before, self.readings = inputs, before, list[Pending]()
+        self.faults = faults  # that the filter allowed for
+        self._motion, self._start, self.pose = motion, start, start
+        if isinstance(motion, Odometry):
+            self.pose = compose(start, motion.layout.pose(motion.step))
+
+    @cached_property
+    def transition(self) -> tuple[Array, Array]:
+        """A and Q of its step along the path."""
+        layout = self._motion.layout
+        state = np.zeros(layout.size)
+        state[: len(layout.axes)] = np.array(self._start)[list(layout.axes)]
+        return self._motion.propagate(state)[1:]
 
 
 class Window:
-    """Times are in seconds. A stream is one sensor's readings of one target."""
+    """Times are in seconds."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self.me = Prediction(np.zeros(layout.size), layout)  # by dead reckoning, from zero
-        self.now = 0.0
-        self._steps: deque[_Step] = deque()
-        self._streams: dict[Key, deque[_Entry]] = {}
-        self._kept: Clue | None = None
+    def __init__(self, settings: Settings) -> None:
+        self._layout, self._me = settings.layout, (robot_label(settings.name),)
+        self._mutual = frozenset(settings.mutual_with)
+        self.ticks: deque[Tick] = deque()
+        self.now, self.pose = 0.0, ORIGIN
+        self.map = 0  # only the readings whose far ends are in this map count
+        self._kept: Measurement | None = None
 
-    def advance(self, time: float, motion: MotionModel, drift: Drift | None) -> None:
-        """Move on to a tick."""
-        state, A, Q = motion.propagate(self.me.state)
-        self.me, self.now = Prediction(state, self._layout, drift), time
-        self._steps.append(_Step(time, A, Q))
-        while self._steps[0].time < time - SECONDS:
-            self._steps.popleft()
-        for stream, entries in list(self._streams.items()):
-            while entries and entries[0].time < time - SECONDS:
-                entries.popleft()
-            if not entries:
-                del self._streams[stream]
+    def advance(
+        self, inputs: Inputs, motion: MotionModel, before: Checkpoint | None, faults: Faults
+    ) -> None:
+        """Move on to a tick, by this ``motion``."""
+        self.ticks.append(Tick(inputs, motion, self.pose, before, faults))
+        self.now, self.pose = inputs.time, self.ticks[-1].pose
+        while self.ticks[0].inputs.time < self.now - SECONDS:
+            self.ticks.popleft()
 
-    def add(self, testimony: Testimony) -> None:
-        """Keep a reading of this tick."""
-        stream, witness, other_root = testimony
-        now, me, lag = self.now, self.me, witness.sighting.lag
-        time = now - (lag.age if lag else 0.0)
-        if stream not in self._streams and len(self._streams) >= _MOST_STREAMS:
-            return
-        entries = self._streams.setdefault(stream, deque())
-        if not entries or time - entries[-1].time >= SPACING:
-            entries.append(_Entry(time, lambda: clue_of(witness, stream, now, me, other_root)))
+    def hear(
+        self, sources: Sequence[str], messages: Sequence[Message], bad: Collection[int]
+    ) -> None:
+        """Keep the tick's readings, but for the ``bad``, and the sightings of the robot."""
+        tick, heard = self.ticks[-1], {message.name: message for message in messages}
+        inputs = tick.inputs
+        make = partial(measurement_of, now=self.now, layout=self._layout, drift=inputs.drift)
+        own = zip(inputs.readings, inputs.terms, sources, strict=True)
+        for number, (reading, terms, source) in enumerate(own):
+            name = " ".join(reading.targets)
+            if number not in bad and (not name or name in heard):
+                tick.readings.append(
+                    Pending(terms, source, heard.get(name), partial(make, reading))
+                )
+        for name, message in heard.items():
+            for one in message._sightings:
+                if one.targets == self._me and not (one.mutual and name in self._mutual):
+                    source = f"{name}/bound"
+                    terms = of_neighbours_reading(source, name, len(one.value))
+                    tick.readings.append(Pending(terms, source, message, partial(make, one)))
 
-    def keep(self, witness: Witness) -> None:
-        """Hold on to what was known of the position before the first tick."""
-        self._kept = clue_of(witness, None, self.now, self.me, None)
+    def keep(self, place: Array, covariance: Array) -> None:
+        """Hold on to what is known of the position before the first tick."""
+        reading = Reading(Absolute(AXES[: len(place)]), place, covariance)
+        terms = ReadingTerms("", (), Fault("offset", ""))
+        self._kept = measurement_of(reading, terms, "", None, self.now, self._layout, None)
+
+    def forget_checkpoints(self) -> None:
+        """Replay nothing from before now, because the robot has moved to another map."""
+        for tick in self.ticks:
+            tick.before = None
 
     def drop(self, neighbour: str) -> None:
         """Forget the readings of and by a neighbour."""
-        self._streams = {k: one for k, one in self._streams.items() if k.neighbour != neighbour}
+        for tick in self.ticks:
+            tick.readings = [one for one in tick.readings if one.neighbour != neighbour]
 
-    @property
-    def streams(self) -> list[Key]:
-        """Those with readings."""
-        return list(self._streams)
+    def readings(self, since: float) -> Iterator[tuple[Tick, Pending]]:
+        """Those of the ticks from this time on, the newest first."""
+        for tick in reversed(self.ticks):
+            if tick.inputs.time < since:
+                return
+            yield from ((tick, one) for one in tick.readings if one.map == self.map)
 
-    def clues(self, since: Mapping[Key, float]) -> Clues | None:
-        """Evenly spread readings of these streams, each from its time on. The newest is in."""
-        chosen = [self._kept] if self._kept else []
-        recent = [
-            [entry for entry in self._streams.get(stream, ()) if entry.time >= time]
-            for stream, time in since.items()
-        ]
-        each = max(_MOST_CLUES // max(sum(map(bool, recent)), 1), 2)
-        for entries in recent:
-            places = np.linspace(len(entries) - 1, 0, min(each, len(entries))).round().astype(int)
-            chosen += filter(None, [entries[place].clue for place in places])
-        if len(chosen) <= bool(self._kept):
+    def sources_of(self, name: str) -> set[str]:
+        """The inputs of the last few ticks that have the error term of this name."""
+        step = self.ticks[-1].inputs.step
+        if any(term.name == name for term in step.terms):
+            return {"imu" if step.by_gyro and ("turn_scale" in name or "yaw" in name) else "odom"}
+        readings = [one for _, one in self.readings(self.now - _LATELY)]
+        return {one.source for one in readings if any(t.name == name for t in one.terms.all)}
+
+    def batch(self, since: float, wanted: Callable[[Pending], bool]) -> tuple[Batch, Array] | None:
+        """Evenly spread readings of each stream, with the newest among them.
+
+        For each there is a bound on how wrong the path since then may be, as an error of the state
+        now in the robot's own axes.
+        """
+        streams: dict[str, list[tuple[Tick, Pending]]] = {}
+        for tick, one in self.readings(since):
+            if wanted(one):
+                later = streams.setdefault(one.terms.stream, [])
+                if not later or later[-1][0].inputs.time - tick.inputs.time >= _SPACING:
+                    later.append((tick, one))
+        each, chosen = max(_MOST_FITTED // max(len(streams), 1), 2), []
+        for some in streams.values():
+            for place in np.linspace(0, len(some) - 1, min(each, len(some))).round().astype(int):
+                if (found := some[place][1].measurement) and found.features:
+                    chosen.append((found, compose(some[place][0].pose, found.mine)))
+        if not chosen:
             return None
-        chosen.sort(key=lambda clue: clue.time)
-        here = self.me.pose if self._layout.yaw else (0.0, 0.0, 0.0, 0.0)
-        return Clues(chosen, here, self.now, self._drifts(chosen), self._layout)
+        chosen += [(self._kept, self._kept.mine)] if self._kept else []
+        chosen.sort(key=lambda pair: pair[0].time)
+        measurements, ends = [one for one, _ in chosen], [between(self.pose, e) for _, e in chosen]
+        return Batch(measurements, ends, self.now, self._layout), self._drifts(measurements)
 
-    def _drifts(self, clues: list[Clue]) -> Array:
-        """For each clue, the noise of the path since, carried to now."""
+    def _drifts(self, measurements: list[Measurement]) -> Array:
         size = self._layout.size
         onward, total = np.eye(size), np.zeros((size, size))
         if self._layout.yaw:
-            onward[:2, :2] = rotation(0.0, 0.0, -self.me.pose[YAW])[:2, :2]
-        drifts, steps = [], list(self._steps)
-        for clue in reversed(clues):
-            while steps and steps[-1].time > clue.time:
-                _, A, Q = steps.pop()
+            onward[:2, :2] = rotation(0.0, 0.0, -self.pose[YAW])[:2, :2]
+        drifts, ticks = [], list(self.ticks)
+        for one in reversed(measurements):
+            while ticks and ticks[-1].inputs.time > one.time:
+                A, Q = ticks.pop().transition
                 total, onward = total + onward @ Q @ onward.T, onward @ A
             drifts.append(total)
         return np.array(drifts[::-1])

@@ -4,8 +4,10 @@ from ._estimator import Estimator
 from ._health import Health, is_problem
 from ._localizer import Estimate, Finished, Localizer, Started
 from ._map_transform import MapTransform, Transform
+from ._public import CooperativeLocalizer
 
 __all__ = [
+    "CooperativeLocalizer",
     "Estimate",
     "Estimator",
     "Finished",

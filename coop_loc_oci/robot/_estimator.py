@@ -1,6 +1,5 @@
 """The filter's life on a robot: find a first pose, run, doubt it, and start again if it is lost."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,44 +8,23 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._linalg import Array
-from ..calibration import Calibration
-from ..filter import (
-    Message,
-    Note,
-    RobotFilter,
-    Sighting,
-    TickInput,
-    Update,
-    Witness,
-    annotate,
-    label_readings,
-    locate,
-    misfit,
-    note_of,
-    pending_sightings,
-    with_note,
-    withhold,
-    without,
-)
-from ..models import AXES, Absolute, Prediction, Reading
-from ..recovery import (
-    Answer,
-    Clerk,
-    Finder,
-    Judge,
-    Key,
-    Roughness,
-    State,
-    Testimony,
-    Window,
-    key_of,
-)
+from ..calibration import Calibration, Inputs, distrusts_gyro, of_neighbours_reading
+from ..filter import Message, Note, TickInput, Update, locate, note_of, robot_label, without
+from ..models import Prediction, Reading
+from ..recovery import Checkpoint, Found, Integrity, Peers, Restart, Search, State, Status, Window
+from ..sensors import Motions
 from ..settings import Settings
+from ._filter import PoseFilter
 from ._health import Health
+from ._maps import REAL, Formation, name_of, new_map
 
 _LATCHED_STD = 0.25  # metres and radians; AMCL publishes anew only after moving about this far
+_ORIGIN_STD = 1e-3  # of the pose at which a robot founds a map, which is exact by definition
+_OWN_MAP = 5.0  # seconds for which a reading of the map shows that the robot has such a source
 _NO_HEADING = 1.0  # radians; a filter that starts with a wider yaw cannot be linearized
-_PROBATION = 10.0  # seconds for which a pose taken from neighbours falls if they doubt theirs
+# A pose that was found in readings is no evidence against their sources. The filter bank therefore
+# starts from it with so much more deviation, in metres and radians.
+_UNPROVEN = 3.0, 1.0
 
 
 class Estimator:
@@ -58,57 +36,76 @@ class Estimator:
     def __init__(
         self, settings: Settings, health: Health, calibration: Calibration, *, again: bool = False
     ) -> None:
-        self._calibration = calibration
-        self._settings, self._health = settings, health
-        self.filter: RobotFilter | None = None
-        self._clerk, self._roughness = Clerk(settings.name), Roughness()
-        self._topics: Sequence[str] = ()
-        self._readings: Sequence[Reading] = ()
+        self._settings, self._health, self._calibration = settings, health, calibration
+        self.filter: PoseFilter | None = None
+        self.map = REAL
+        self.statuses: dict[str, Status] = {}
+        self._peers, self._corrector = Peers(), calibration.new_corrector()
+        self._inputs: Inputs | None = None
+        self._sources: Sequence[str] = ()
+        self._withheld: list[int] = []
+        self._frozen: set[int] = set()
         self._forget_readings()
         if settings.initial_pose:
             state, spread = np.array(settings.initial_pose), np.diag(settings.initial_std) ** 2
             self.start(state, spread, independent=settings.initial_independent and not again)
 
     def _forget_readings(self) -> None:
-        self._window = Window(self._settings.layout)
-        self._judge = Judge(self._settings, self._health, self._window, self._roughness)
-        self._finder = Finder(self._settings, self._window)
-        self._unoriented_at: Array | None = None  # where on its path it last knew its position
-        self._sponsors: tuple[set[str], float] = set(), 0.0
+        self._window = Window(self._settings)
+        self._enter(self.map)
+
+    def _enter(self, number: int) -> None:
+        """Begin to watch a new pose, in the map of this number."""
+        s, self.map, self._window.map = self._settings, number, number
+        self._search, self._formation = Search(s, self._window), Formation()
+        self._integrity = Integrity(
+            s, self._health, self._calibration, self._window, self._peers, self.statuses
+        )
+        self._unoriented_at: Sequence[float] | None = None  # where on its path it knew its place
+        self._unproven = False
 
     def start(self, pose: Array, covariance: Array, *, independent: bool = False) -> None:
-        """Begin a new incarnation, for which no earlier reading counts."""
+        """Begin a new incarnation in the real map, for which no earlier reading counts."""
+        self.map = REAL
+        self.resume(pose, covariance, independent=independent)
+
+    def resume(self, pose: Array, covariance: Array, *, independent: bool = False) -> None:
+        """The same, in the map that the robot is in."""
         self._forget_readings()
         self._new_filter(pose, covariance, independent=independent)
         layout = self._settings.layout
         if layout.yaw and covariance[-1, -1] > _NO_HEADING**2:
-            self._unoriented_at, count = self._window.me.state, layout.positions
-            place = Reading(Absolute(AXES[:count]), pose[:count], covariance[:count, :count])
-            self._window.keep(Witness(label_readings(0, [place])[0], None, True))
+            self._unoriented_at, count = self._window.pose, layout.positions
+            self._window.keep(pose[:count], covariance[:count, :count])
+
+    def _start_found(self, pose: Array, covariance: Array) -> None:
+        self.resume(pose, covariance)
+        self._unproven = True
 
     def _new_filter(self, pose: Array, covariance: Array, *, independent: bool = False) -> None:
         """Velocities that are left out start from zero, unknown."""
         s = self._settings
         missing = s.layout.size - len(pose)
-        self.filter = self._calibration.new_filter(
+        start = Checkpoint(
             s.layout.wrapped(np.append(pose, np.zeros(missing))),
             block_diag(covariance, s.max_speed**2 * np.eye(missing)),
-            independent=independent,
         )
+        self.filter = PoseFilter(s, self._calibration, start, independent=independent)
 
     def relabel(self) -> None:
         """Keep the estimate under a new incarnation, because the ticks' numbers start over."""
+        self._peers, self._corrector = Peers(), self._calibration.new_corrector()
         if self.filter is None:
             self._forget_readings()
         else:
-            self.start(self.filter.state, self.filter.bound + self.cover())
+            self.resume(self.filter.state, self.filter.bound + self.cover())
 
     def start_from_latched(self, reading: Reading) -> None:
         """Begin from a fix of unknown age, if it gives the whole pose."""
         layout = self._settings.layout
         blank = Prediction(np.zeros(layout.size), layout)
         if found := locate(self._settings.name, blank, [reading], ()):
-            pose, covariance, _ = found
+            pose, covariance = found
             self.start(pose, covariance + _LATCHED_STD**2 * np.eye(len(pose)))
 
     @property
@@ -116,182 +113,205 @@ class Estimator:
         """What the robot makes of its estimate."""
         if self.filter is None:
             return State.WAITING
-        return self._judge.state if self._unoriented_at is None else State.LOST
+        return self._integrity.state if self._unoriented_at is None else State.LOST
 
     @property
     def reason(self) -> str:
         """Why it is not tracking."""
         if self.filter is None:
-            return f"waiting for an initial pose: {self._finder.missing}"
+            return f"waiting for an initial pose: {self._search.missing}"
         if self._unoriented_at is not None:
-            return f"lost, with no heading: {self._finder.missing}"
-        return f"{self.state.value.replace('_', ' ')}: {self._judge.reason}"
+            return f"lost, with no heading: {self._search.missing}"
+        return f"{self.state.value.replace('_', ' ')}: {self._integrity.reason}"
+
+    @property
+    def uses_gyro(self) -> bool:
+        """Whether the gyro's turn is followed, and not the wheels'."""
+        return not distrusts_gyro(self._calibration.faults)
 
     def cover(self) -> Array:
         """What to add to the filter's bound for publishing."""
         if self._unoriented_at is None:
-            return self._judge.cover()
+            return self._integrity.cover
         # It has driven so far, and is about to drive a period more, in no known direction.
-        me, count = self._window.me, self._settings.layout.positions
-        ahead = math.hypot(*me.drift.velocity[:2]) * self._settings.period if me.drift else 0.0
-        driven = math.dist(me.state[:2], self._unoriented_at[:2]) + ahead
+        drift, count = self._inputs and self._inputs.drift, self._settings.layout.positions
+        ahead = math.hypot(*drift.velocity[:2]) * self._settings.period if drift else 0.0
+        driven = math.dist(self._window.pose[:2], self._unoriented_at[:2]) + ahead
         return np.diag([2.0 * driven**2] * 2 + [0.0] * (count - 2) + [_NO_HEADING**2])
 
     def predict(
-        self, tick: int, inputs: TickInput, topics: Sequence[str], note: Note
+        self, tick: int, raw: TickInput, both: Motions | None, sources: Sequence[str], note: Note
     ) -> Message | None:
         """The message for this tick, if the robot has a pose, with its standing in the ``note``."""
-        self._readings, self._topics = inputs.readings, topics
-        now = tick * self._settings.period
-        motion = self._calibration.corrected_motion(inputs.motion, proven=True)
-        self._window.advance(now, motion, inputs.drift)
+        s = self._settings
+        if self.filter is None and s.start_anywhere:
+            self.map, size = new_map(s.name, tick * s.period), len(s.layout.axes)
+            self.resume(np.zeros(size), _ORIGIN_STD**2 * np.eye(size))
+        self._inputs = inputs = self._corrector.correct(tick, raw, both)
+        self._sources, oriented = sources, self._unoriented_at is None
+        motion = self._calibration.corrected_motion(raw.motion, proven=True)
+        self._window.advance(inputs, motion, self._checkpoint(), self._calibration.faults)
+        self._frozen = self._integrity.screen(inputs, sources)
         if self.filter is None:
             return None
-        readings = inputs.readings
-        if self._raises_noise:
-            readings = list(map(self._as_noisy_as_found, readings, topics))
-        message = self.filter.predict(tick, inputs.motion, readings, inputs.drift)
-        held = {
-            one.number
-            for one in pending_sightings(self.filter)
-            # Sightings of robots still go out: the one that is seen may be the one that is lost.
-            if self._unoriented_at is not None
-            or (not one.targets and self._withholds(one, key_of(one, topics[one.number])))
-        }
-        doubting = self._unoriented_at is not None or self._judge.warns_neighbours
-        age, disputed = now - self._judge.confirmed, self._judge.disputed
-        note = note._replace(doubting=doubting, evidence_age=age, disputed=disputed)
-        annotate(self.filter, note)
-        return with_note(without(message, held), note)
+        withholds = self._integrity.withholds
+        self._withheld = [
+            n
+            for n, one in enumerate(inputs.terms)
+            if not oriented
+            or n in self._frozen
+            or withholds(one)
+            or (self.map and not inputs.readings[n].targets)
+        ]
+        # Sightings of robots still go out: the one that is seen may be the one that is lost.
+        kept_home = [n for n in self._withheld if not (oriented and inputs.readings[n].targets)]
+        note = self._integrity.annotated(note)
+        note = note._replace(doubting=note.doubting or not oriented)
+        message = self.filter.predict(tick, inputs, note, kept_home)
+        return replace(message, _map=self.map) if self.map else message
 
-    @property
-    def _raises_noise(self) -> bool:
-        """It does so among rough sensors, or the gate would lock them all out."""
-        recovers = bool(self._settings.recover_after)
-        return self._judge.rough and recovers and not self._calibration.active
-
-    def _as_noisy_as_found(self, reading: Reading, topic: str) -> Reading:
-        excess = self._judge.excess(key_of(reading, topic, *reading.targets[:1]))
-        if excess > 1.0:
-            reading = copy.copy(reading)
-            reading.noise_root = math.sqrt(excess) * reading.noise_root
-        return reading
-
-    def _withholds(self, sighting: Sighting, key: Key) -> bool:
-        gated = bool(self._settings.recover_after) and sighting.gate != 1.0
-        return gated and self._judge.withholds(key)
+    def _checkpoint(self) -> Checkpoint | None:
+        """From where the filter bank would replay this tick."""
+        if self.filter is None or not self._unproven:
+            return self.filter.checkpoint if self.filter else None
+        layout, (state, bound, terms), self._unproven = (
+            self._settings.layout,
+            self.filter.checkpoint,
+            False,
+        )
+        spread = [_UNPROVEN[0]] * layout.positions + [_UNPROVEN[1]] * layout.yaw
+        return Checkpoint(
+            state, bound + np.diag(np.pad(spread, (0, len(state) - len(spread))) ** 2), terms
+        )
 
     def update(self, messages: Sequence[Message]) -> Update | None:
         """Fuse the tick, or look in it for a pose."""
+        assert self._inputs is not None
         messages = () if self._settings.method == "alone" else messages
-        for name in self._clerk.restarted(messages):
-            self._judge.forget(name)
-            self._window.drop(name)
+        ours = [one for one in messages if one._map == self.map]
+        for name in self._peers.hear(ours, self._inputs.time):
+            self._integrity.forget(name)
+        self._window.hear(self._sources, messages, self._frozen)
         doubting = {one.name for one in messages if (note_of(one) or Note()).doubting}
-        if self._has_lost_its_sponsor(doubting):
-            self._calibration.review(self._window.now, undisputed=False)
-            self.filter = None
-            self._forget_readings()
-            return None
         if self.filter is None or self._unoriented_at is not None:
-            return self._search(messages, doubting)
-        return self._track(self.filter, messages, doubting)
-
-    def _has_lost_its_sponsor(self, doubting: set[str]) -> bool:
-        sponsors, until = self._sponsors
-        unproven = self._window.now < until and self._judge.confirmed == -math.inf
-        return unproven and not sponsors.isdisjoint(doubting)
-
-    def _search(self, messages: Sequence[Message], doubting: set[str]) -> Update | None:
-        """A tick with no pose or no heading. Its readings go to the search, and not the filter."""
-        s, window, update = self._settings, self._window, None
-        if self.filter is not None:
-            withhold(self.filter, range(len(self._readings)))
-            update = self.filter.update(())
-        sure = [one for one in messages if one.name not in doubting]
-        blank = Prediction(np.zeros(s.layout.size), s.layout, window.me.drift)
-        readings = [self._proven(one) for one in self._readings]
-        if found := locate(s.name, blank, readings, sure):
-            self._start_found(*found)
+            update = self._look_for_a_pose(self._inputs, ours, doubting)
         else:
-            own = label_readings(0, readings)
-            for testimony in self._clerk.take(window.now, own, self._topics, sure):
-                window.add(testimony)
-            answer = self._finder.attempt(doubting)
-            if answer and answer.oriented:
-                self._start_found(answer.state, answer.covariance, answer.neighbours)
-            elif answer and self.filter is not None:
-                self._new_filter(answer.state, answer.covariance)
-                self._unoriented_at = window.me.state
+            strangers = {one.name for one in messages if one._map != self.map}
+            update = self._track(self.filter, self._inputs, ours, doubting, strangers)
+        if self.map and update and self._merge(self._inputs, messages, doubting):
+            return self._restated(update)
+        if self.map and update:
+            self._formation.add(self._inputs.time, self._window.pose, update)
+        return update
+
+    def _merge(self, inputs: Inputs, messages: Sequence[Message], doubting: set[str]) -> bool:
+        """Move to the most senior map that readings reach, if they give the whole pose in it."""
+        window, old = self._window, self.map
+        sure = [one for one in messages if one.name not in doubting]
+        reached = {one.map for tick in window.ticks for one in tick.readings} | {
+            m._map for m in sure
+        }
+        for number in sorted(one for one in reached if one < old):
+            theirs = [one for one in sure if one._map == number]
+            followed = self._formation.readings(inputs.time, window.pose, theirs)
+            window.map = number
+            found = self._find(inputs, theirs, doubting, followed)
+            window.map = old
+            if found is not None and found.oriented:
+                assert self.filter is not None
+                jump = math.dist(found.pose[:2], self.filter.state[:2])
+                text = f"moved from the map {name_of(old)} to {name_of(number)}, by {jump:.2f} m"
+                self._health.report("map_changes", text)
+                self._calibration.faults, self._peers = {}, Peers()
+                window.forget_checkpoints()  # its readings of yet other maps still hold
+                self._enter(number)
+                self._new_filter(found.pose, found.covariance)
+                self._unproven = True
+                return True
+        return False
+
+    def _find(
+        self,
+        inputs: Inputs,
+        sure: Sequence[Message],
+        doubting: set[str],
+        further: Sequence[Reading] = (),
+    ) -> Found | None:
+        """A pose in the window's map: from one reading of this tick, or else from a fit."""
+        s, calibration, window = self._settings, self._calibration, self._window
+        # A robot with fixes of its own does not take a neighbour's map before it has tried them.
+        if any(not one.neighbour for _, one in window.readings(inputs.time - _OWN_MAP)):
+            sure = ()
+        blank = Prediction(np.zeros(s.layout.size), s.layout, inputs.drift)
+        readings = map(calibration.with_all_errors, inputs.readings, inputs.terms)
+        usable = [one for one in readings if one.targets or window.map == REAL]
+        if located := locate(s.name, blank, [*usable, *further], sure):
+            return Found(*located, oriented=True)
+        return self._search.attempt(doubting, calibration.faults)
+
+    def _look_for_a_pose(
+        self, inputs: Inputs, messages: Sequence[Message], doubting: set[str]
+    ) -> Update | None:
+        """A tick with no pose or no heading. Its readings go to the search, and not the filter."""
+        update = self.filter.update((), self._withheld) if self.filter else None
+        found = self._find(inputs, [one for one in messages if one.name not in doubting], doubting)
+        if found and found.oriented:
+            self._start_found(found.pose, found.covariance)
+        elif found and self.filter is not None:
+            self._new_filter(found.pose, found.covariance)
+            self._unoriented_at = self._window.pose
         return update and self._restated(update)
 
-    def _start_found(self, pose: Array, covariance: Array, sponsors: set[str]) -> None:
-        until = self._window.now + _PROBATION
-        self.start(pose, covariance)
-        self._sponsors = sponsors, until
+    def _track(
+        self,
+        robot: PoseFilter,
+        inputs: Inputs,
+        messages: Sequence[Message],
+        doubting: set[str],
+        strangers: set[str],
+    ) -> Update:
+        s, integrity = self._settings, self._integrity
+        ignored = doubting if s.recover_after and s.gate < 1.0 else set()
+        dropped = dict.fromkeys(self._withheld, "gated")
+        for number, reading in enumerate(
+            inputs.readings if ignored or strangers or self.map else ()
+        ):
+            if not ignored.isdisjoint(reading.targets):
+                dropped[number] = "target_in_doubt"
+            elif not strangers.isdisjoint(reading.targets) or (self.map and not reading.targets):
+                dropped[number] = "other_map"
+        update = robot.update([self._usable(m) for m in messages if m.name not in ignored], dropped)
+        update.dropped.update(dropped)
+        if s.gate >= 1.0:
+            self._calibration.review(inputs.time, undisputed=True)
+            return update
+        restart = integrity.review(inputs, self._sources, update, dropped, robot.checkpoint)
+        self._calibration.review(inputs.time, undisputed=integrity.undisputed)
+        if restart is None:
+            return update
+        self._restart(restart, update.state)
+        return self._restated(update)
+
+    def _usable(self, message: Message) -> Message:
+        """A neighbour's message, less its sightings of this robot if those are to be left out."""
+        terms = of_neighbours_reading(f"{message.name}/bound", message.name, 1)
+        if not self._integrity.withholds(terms):
+            return message
+        me = robot_label(self._settings.name)
+        return without(message, {one.number for one in message._sightings if me in one.targets})
+
+    def _restart(self, restart: Restart, old: Array) -> None:
+        if not restart.recovery:
+            self.filter = PoseFilter(self._settings, self._calibration, restart.checkpoint)
+            return
+        pose, covariance, _ = restart.checkpoint
+        count = self._settings.layout.positions
+        distance = math.dist(pose[:count], old[:count])
+        self._health.report(
+            "recoveries", f"{self._integrity.reason}; recovering at a pose {distance:.2f} m away"
+        )
+        self._start_found(pose, covariance)
 
     def _restated(self, update: Update) -> Update:
         assert self.filter is not None
         return replace(update, state=self.filter.state, bound=self.filter.bound)
-
-    def _track(self, robot: RobotFilter, messages: Sequence[Message], doubting: set[str]) -> Update:
-        s = self._settings
-        if s.gate >= 1.0:
-            self._calibration.review(self._window.now, undisputed=True)
-            return robot.update(messages)
-        held = self._hear(robot, messages)
-        answer = self._judge.deliberate(robot.state, robot.bound)
-        self._calibration.review(self._window.now, undisputed=self._judge.undisputed)
-        ignored = doubting if s.recover_after else set()
-        dropped = {one.sighting.number: "gated" for one in held if one.own}
-        for number, reading in enumerate(self._readings):
-            if not ignored.isdisjoint(reading.targets):
-                dropped[number] = "target_in_doubt"
-        withhold(robot, dropped)
-        update = robot.update(
-            without(one, {w.sighting.number for w in held if not w.own and w.other is one})
-            for one in messages
-            if one.name not in ignored
-        )
-        update.dropped.update(dropped)
-        if answer is None or not s.recover_after:
-            return update
-        self._recover(answer, update.state)
-        return self._restated(update)
-
-    def _hear(self, robot: RobotFilter, messages: Sequence[Message]) -> list[Witness]:
-        """Judge every reading that bears on the pose. Gives those to keep from the filter."""
-        for message in messages:
-            self._judge.hear(message)
-        held: list[Witness] = []
-        now, own = self._window.now, pending_sightings(robot)
-        if self._raises_noise:  # they are judged by the noise that they stated
-            own = [one._replace(noise_root=self._readings[one.number].noise_root) for one in own]
-        for testimony in self._clerk.take(now, own, self._topics, messages):
-            key, witness, root = testimony
-            if (found := misfit(robot, witness, root)) is not None:
-                lag = witness.sighting.lag
-                self._judge.add(key, now - (lag.age if lag else 0.0), found)
-                self._window.add(self._corrected(testimony))
-                held += [witness] * self._withholds(witness.sighting, key)
-        return held
-
-    def _corrected(self, testimony: Testimony) -> Testimony:
-        """The same, less the systematic errors that the filter holds in its state."""
-        witness = testimony.witness
-        if not (self._calibration.active and witness.own):
-            return testimony
-        (sighting,) = label_readings(0, [self._proven(self._readings[witness.sighting.number])])
-        return testimony._replace(witness=witness._replace(sighting=sighting))
-
-    def _proven(self, raw: Reading) -> Reading:
-        """A fit to readings must not inherit what a wrong pose has taught about the sensors."""
-        return self._calibration.corrected(raw, self._window.me.drift, proven=True)
-
-    def _recover(self, answer: Answer, old: Array) -> None:
-        count = self._settings.layout.positions
-        distance = math.dist(answer.state[:count], old[:count])
-        self._health.report(
-            "recoveries", f"{self._judge.reason}; recovering at a pose {distance:.2f} m away"
-        )
-        self.start(answer.state, answer.covariance)

@@ -66,6 +66,15 @@ class Health:
 
 def is_problem(key: str) -> bool:
     """Whether a `/diagnostics` key is a count of `Health`, rather than a measurement."""
-    return not key.startswith(
-        ("ticks", "solve_time", "neighbor", "odom_age", "state", "sent_bytes", "calibration.")
+    return key != "map" and not key.startswith(
+        (
+            "ticks",
+            "solve_time",
+            "neighbor",
+            "odom_age",
+            "state",
+            "sent_bytes",
+            "calibration.",
+            "test_ratio.",
+        )
     )

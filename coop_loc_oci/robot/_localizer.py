@@ -13,7 +13,7 @@ from ..calibration import Calibration
 from ..filter import Message, NeighborPose, Note, TickInput, Update
 from ..models import MotionModel, Pose, Reading
 from ..parameters import NANO
-from ..recovery import State
+from ..recovery import State, Status
 from ..sensors import Sample, Sensors, read_initial_pose
 from ..settings import Settings
 from ..transport import Outgoing, Place
@@ -22,6 +22,7 @@ from ._estimator import Estimator
 from ._formation import neighbor_poses
 from ._health import Health
 from ._link import Link
+from ._maps import name_of
 from ._neighbours import Neighbours
 from ._traffic import Traffic
 
@@ -122,6 +123,16 @@ class Localizer:
     def sent_bytes(self) -> int:
         """The size of every message, copy and greeting so far."""
         return self._traffic.total
+
+    @property
+    def statuses(self) -> dict[str, Status]:
+        """What is known of each source, by its name."""
+        return self._estimator.statuses
+
+    @property
+    def map(self) -> str:
+        """The name of the map that the robot is in."""
+        return name_of(self._estimator.map)
 
     @property
     def located(self) -> bool:
@@ -268,7 +279,8 @@ class Localizer:
         ticks = max(int(max([blind, *ages]) / self.settings.period), 1)
         overlap = ticks * max(len(self.links), 1) if blind else ticks
         note = Note(blind=blind, copies=self.neighbours.copies_wanted, overlap=overlap)
-        return self._estimator.predict(tick, inputs, topics, note)
+        self.sensors.use_gyro = self._estimator.uses_gyro
+        return self._estimator.predict(tick, inputs, self.sensors.motions, topics, note)
 
     def _finish(self) -> Iterator[Finished]:
         tick, self._open = self._tick, False
@@ -326,7 +338,7 @@ class Localizer:
                 state, bound, motion = self._fallback
                 motion = self.calibration.corrected_motion(motion)
                 learns = self.settings.self_calibration
-                self._estimator.start(*dead_reckoned(state, bound, motion, systematic=learns))
+                self._estimator.resume(*dead_reckoned(state, bound, motion, systematic=learns))
                 self._latest = self._current()
                 return
         except Exception as error:
@@ -368,6 +380,7 @@ class Localizer:
         solves = self.solve_seconds or [0.0]
         values: dict[str, object] = {
             "state": self.standing(self._now)[0].value,
+            "map": self.map,
             "ticks": self.ticks,
             "ticks_in_doubt": self.states[State.IN_DOUBT],
             "ticks_lost": self.states[State.LOST],
@@ -381,4 +394,7 @@ class Localizer:
         if self.sensors.track.samples:
             values["odom_age_s"] = f"{self.sensors.track.timing.latency:.3f}"
         values |= self.calibration.figures()
+        for name, status in self.statuses.items():
+            if status.innovation and not name.endswith("/bound"):  # neighbours come and go
+                values[f"test_ratio.{name.strip('/')}"] = f"{status.test_ratio:.3f}"
         return {key: str(value) for key, value in {**values, **self.health.counts}.items()}

@@ -29,6 +29,8 @@ class Outputs:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._states = node.create_publisher(String, "state", latched)
         self._state: State | None = None
+        self._maps = node.create_publisher(String, "map_name", latched)
+        self._map = ""
         self._say(State.WAITING)
         self._progress = None
         if self._settings.lockstep:
@@ -54,6 +56,9 @@ class Outputs:
     def finished(self, event: Finished) -> None:
         """Publish a tick's result. Without odometry, that is the `estimate` too."""
         self._say(event.state)
+        if self._localizer.map != self._map:
+            self._map = self._localizer.map
+            self._maps.publish(String(data=self._map))
         if not self._settings.layout.yaw:
             self.poses.publish(self.poses.message(event.estimate))
         self.poses.publish_neighbors(event)

@@ -74,15 +74,21 @@ def test_a_robot_without_odometry_learns_its_radios_bias():
     assert "odom_scale" not in robot.localizer.calibration.learned
 
 
-def test_the_state_holds_only_a_few_beacons_and_lets_go_of_those_out_of_reach():
+def test_the_state_holds_only_a_few_beacons_and_those_out_of_reach_give_way():
     robot = Robot(**ON, **beacons(20))
+
+    def held():
+        return {one.name for one in robot.localizer._estimator.filter.checkpoint.terms}
+
     robot.tick(*[(f"ranges.b{n}", distance(robot.now, 5.0)) for n in range(20)])
-    message = decode(robot.sent)
-    assert len(message.prediction.state) == 3 + 3 + 2 + 8
-    assert message._sightings[-1].noise_root[0, 0] > 0.3  # its bias is in its noise
-    for _ in range(302):
-        robot.tick()
-    assert len(decode(robot.sent).prediction.state) == 3 + 3 + 2
+    first = held()
+    assert len(first) == 3 + 2 + 8
+    (other,) = [n for n in range(20) if f"bias_of_b{n}" not in first][:1]
+    for tick in range(105):
+        robot.tick(*[(f"ranges.b{other}", distance(robot.now, 5.0))] * (tick % 50 == 1))
+        assert (held() == first) == (tick <= 100)
+    assert held() - first == {f"bias_of_b{other}"}
+    assert len(held()) == len(first)
 
 
 @pytest.mark.parametrize("far_learns", [True, False])

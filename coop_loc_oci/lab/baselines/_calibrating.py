@@ -15,7 +15,7 @@ class Calibrating:
         self._team, self._robots = team, robots
         self.inputs: Mapping[str, TickInput] = {}  # what the team was last given
         calibrations = {name: Calibration(settings) for name, settings in robots.items()}
-        self._stages = {name: one.new_stage() for name, one in calibrations.items() if one.active}
+        self._stages = {name: one.new_model() for name, one in calibrations.items() if one.active}
 
     def step(
         self, tick: int, inputs: Mapping[str, TickInput], heard: Mapping[str, Sequence[str]]

@@ -144,7 +144,7 @@ def smooth(
     """Each robot's path. The `calibration` parameters are applied, but nothing is learned."""
     robots, smoother = recording.overridden(self_calibration=False).robots, _Smoother(recording)
     sensors = {name: Sensors(settings, Health()) for name, settings in robots.items()}
-    stages = {name: Calibration(settings).new_stage() for name, settings in robots.items()}
+    stages = {name: Calibration(settings).new_model() for name, settings in robots.items()}
     paths = {name: Trajectory.empty(settings.layout) for name, settings in robots.items()}
     for tick, events in recording.by_tick():
         for time, robot, key, message in events:

@@ -1,6 +1,24 @@
-"""Random robots that meet random faults, and the marks that their localizers earn."""
+"""Robots with random sensors and random faults, and how well they cope. All of it is internal."""
 
+from ._chain import LINKS, Chain, Merging
+from ._flaws import FLAWS
 from ._incident import EVIDENCE, FAULTS, Incident
-from ._marks import Marks, mark
+from ._marks import Marks, Outcome, mark, outcome
+from ._rig import SOURCES, Rig, cells
 
-__all__ = ["EVIDENCE", "FAULTS", "Incident", "Marks", "mark"]
+__all__ = [
+    "EVIDENCE",
+    "FAULTS",
+    "FLAWS",
+    "LINKS",
+    "SOURCES",
+    "Chain",
+    "Incident",
+    "Marks",
+    "Merging",
+    "Outcome",
+    "Rig",
+    "cells",
+    "mark",
+    "outcome",
+]

@@ -18,9 +18,9 @@ from ..worlds import Event, pose_message
 EVIDENCE = ("poses", "positions", "beacons", "bearings", "seeing", "seen")
 FAULTS = ("none", "no_pose", "wrong_pose", "wrong_heading", "carried", "slipping", "outliers")
 ROBOT, GUIDE = "robot", "guide"  # the guide has good fixes, and is there only for sightings
-_EPOCH = 1_000_000 * NANO
-_STEP = 0.05  # seconds between true poses, and between odometry messages
-_PLANAR = [0, 1, 3]
+EPOCH = 1_000_000 * NANO
+STEP = 0.05  # seconds between true poses, and between odometry messages
+PLANAR = [0, 1, 3]
 _INITIAL = np.array([0.05, 0.05, 0.02])
 Values = Callable[[int], Array]  # by step
 
@@ -42,7 +42,7 @@ class Incident:
         if fault in FAULTS[-3:]:
             self.onset = rng.uniform(8.0, 12.0)
             self.end = self.onset + rng.uniform(2.0 if fault == "slipping" else 0.1, 5.0)
-        self._felt = {name: self._drive() for name in self._names}
+        self._felt = {name: drive(rng, seconds) for name in self._names}
         self.true = {name: self._felt[name] for name in self._names} | {ROBOT: self._disturbed()}
         centre = self.true[ROBOT][:, :2].mean(0)
         count, radius = int(rng.integers(3, 6)), np.ptp(self.true[ROBOT][:, :2]) + rng.uniform(3, 9)
@@ -54,22 +54,10 @@ class Incident:
     def _names(self) -> list[str]:
         return [ROBOT, GUIDE] if self.evidence in ("seeing", "seen") else [ROBOT]
 
-    def _drive(self) -> Array:
-        """Loops of a few metres, on which the speed and the rate of turn keep changing."""
-        rng = self._rng
-        speed, bend, pace = rng.uniform(0.3, 1.2), rng.uniform(0.2, 0.5), rng.uniform(0.2, 0.6)
-        x, y, yaw = rng.uniform(-3.0, 3.0, 3).tolist()
-        poses: list[Pose] = [(x, y, 0.0, yaw)]
-        for step in range(round(self.seconds / _STEP)):
-            forward = speed * (1.0 + 0.3 * math.cos(pace * step * _STEP)) * _STEP
-            turn = forward * bend * (1.0 + math.sin(0.7 * pace * step * _STEP))
-            poses.append(compose(poses[-1], (forward, 0.0, 0.0, turn)))
-        return np.array(poses)
-
     def _disturbed(self) -> Array:
         """The true path, for a robot that is carried off or whose wheels spin on the spot."""
         felt, rng = self._felt[ROBOT], self._rng
-        first, last = round(self.onset / _STEP), round(self.end / _STEP)
+        first, last = round(self.onset / STEP), round(self.end / STEP)
         far, way, turn = rng.uniform(1.0, 8.0), rng.uniform(0.0, math.tau), rng.uniform(-3.0, 3.0)
         lift = np.array([far * math.cos(way), far * math.sin(way), 0.0, turn * rng.integers(2)])
         if self.fault not in ("carried", "slipping"):
@@ -86,14 +74,14 @@ class Incident:
         """The robots, their messages and the truth."""
         robots = {name: make_settings(self._parameters(name), name) for name in self._names}
         events = sorted(self._events(), key=lambda event: event.time)
-        times = _EPOCH / NANO + _STEP * np.arange(len(self.true[ROBOT]))
+        times = EPOCH / NANO + STEP * np.arange(len(self.true[ROBOT]))
         truth = {name: Truth(times, path) for name, path in self.true.items()}
-        end = _EPOCH + round(self.seconds * NANO)
-        return Recording(self.fault, robots, _EPOCH, end, lambda: iter(events), truth)
+        end = EPOCH + round(self.seconds * NANO)
+        return Recording(self.fault, robots, EPOCH, end, lambda: iter(events), truth)
 
     def _parameters(self, name: str) -> dict[str, Any]:
         rng, fault = self._rng, self.fault if name == ROBOT else "none"
-        start = self.true[name][0, _PLANAR] + _INITIAL * rng.normal(size=3)
+        start = self.true[name][0, PLANAR] + _INITIAL * rng.normal(size=3)
         way, far, turn = rng.uniform(0.0, math.tau), rng.uniform(1.0, 30.0), rng.uniform(0.5, 5.8)
         start[:2] += (fault == "wrong_pose") * far * np.array([math.cos(way), math.sin(way)])
         start[2] += (fault == "wrong_heading") * turn
@@ -120,10 +108,10 @@ class Incident:
 
             def seen(step: int) -> Array:
                 ends = self.true[a][step].tolist(), self.true[b][step].tolist()
-                return np.array(between(*ends))[_PLANAR]
+                return np.array(between(*ends))[PLANAR]
 
             for stamp, value in self._read(seen, pose_std, self._every, True):
-                message = _pose(stamp, "", value, np.diag(pose_std**2), b)
+                message = planar_message(stamp, "", value, np.diag(pose_std**2), b)
                 yield Event(stamp, a, "relative_pose", message)
         elif self.evidence in ("poses", "positions"):
             yield from self._fixes(ROBOT, pose_std[: 2 + (self.evidence == "poses")], self._every)
@@ -140,27 +128,29 @@ class Incident:
         size = float(np.exp(rng.uniform(np.log(8.0), np.log(200.0))))
         for step in range(int(rng.integers(every)), len(self.true[ROBOT]), every):
             value = true(step) + std * rng.normal(size=len(std))
-            if faulty and self.fault == "outliers" and self.onset <= step * _STEP < self.end:
+            if faulty and self.fault == "outliers" and self.onset <= step * STEP < self.end:
                 way = rng.normal(size=len(std)) if erratic else way
                 value += std * size * way / np.linalg.norm(way)
-            yield _EPOCH + round(step * _STEP * NANO), value
+            yield EPOCH + round(step * STEP * NANO), value
 
     def _odometry(self, name: str) -> Iterator[Event]:
         felt, pose = self._felt[name].tolist(), (50.0, 0.0, 0.0, 0.0)
-        twist = ros_covariance(_PLANAR, np.diag(self._velocity_std**2)) * self._states_noise
-        noises = _STEP * self._velocity_std * self._rng.normal(size=(len(felt), 3))
+        twist = ros_covariance(PLANAR, np.diag(self._velocity_std**2)) * self._states_noise
+        noises = STEP * self._velocity_std * self._rng.normal(size=(len(felt), 3))
         for step, (dx, dy, dyaw) in enumerate(noises.tolist()):
             if step:
                 x, y, _, yaw = between(felt[step - 1], felt[step])
                 pose = compose(pose, (x + dx, y + dy, 0.0, yaw + dyaw))
-            stamp = _EPOCH + round(step * _STEP * NANO)
+            stamp = EPOCH + round(step * STEP * NANO)
             message = pose_message(stamp, "odom", pose, np.zeros(36), "base_link", twist)
             yield Event(stamp, name, "odom", message)
 
     def _fixes(self, name: str, std: Array, every: int) -> Iterator[Event]:
-        poses = self.true[name][:, _PLANAR[: len(std)]]
+        poses = self.true[name][:, PLANAR[: len(std)]]
         for stamp, value in self._read(poses.__getitem__, std, every, name == ROBOT):
-            yield Event(stamp, name, "absolute_pose", _pose(stamp, "map", value, np.diag(std**2)))
+            yield Event(
+                stamp, name, "absolute_pose", planar_message(stamp, "map", value, np.diag(std**2))
+            )
 
     def _landmark(self, number: int, offsets: Array) -> Iterator[Event]:
         bearings = np.arctan2(offsets[:, 1], offsets[:, 0]) - self.true[ROBOT][:, 3]
@@ -171,17 +161,34 @@ class Incident:
         for stamp, value in self._read(polar.__getitem__, std, self._every, number == 0):
             distance = abs(float(value[0]))
             if size == 1:
-                header = _pose(stamp, "", np.zeros(2), np.eye(2)).header
+                header = planar_message(stamp, "", np.zeros(2), np.eye(2)).header
                 message = Fields(header=header, range=distance, min_range=0.0, max_range=0.0)
                 yield Event(stamp, ROBOT, f"ranges.b{number}", message)
             else:
                 axes = rotation(0.0, 0.0, value[1])[:2, :2]
                 root = axes * std * [1.0, distance]
-                message = _pose(stamp, "", distance * axes[:, 0], root @ root.T, f"b{number}")
+                message = planar_message(
+                    stamp, "", distance * axes[:, 0], root @ root.T, f"b{number}"
+                )
                 yield Event(stamp, ROBOT, "relative_pose", message)
 
 
-def _pose(stamp: int, frame: str, value: Array, covariance: Array, child: str = "") -> Fields:
+def drive(rng: np.random.Generator, seconds: float) -> Array:
+    """Loops of a few metres, on which the speed and the rate of turn keep changing."""
+    speed, bend, pace = rng.uniform(0.3, 1.2), rng.uniform(0.2, 0.5), rng.uniform(0.2, 0.6)
+    x, y, yaw = rng.uniform(-3.0, 3.0, 3).tolist()
+    poses: list[Pose] = [(x, y, 0.0, yaw)]
+    for step in range(round(seconds / STEP)):
+        forward = speed * (1.0 + 0.3 * math.cos(pace * step * STEP)) * STEP
+        turn = forward * bend * (1.0 + math.sin(0.7 * pace * step * STEP))
+        poses.append(compose(poses[-1], (forward, 0.0, 0.0, turn)))
+    return np.array(poses)
+
+
+def planar_message(
+    stamp: int, frame: str, value: Array, covariance: Array, child: str = ""
+) -> Fields:
+    """A message with x and y, and perhaps a yaw."""
     x, y, yaw = [*value.tolist(), 0.0][:3]
-    flat = ros_covariance(_PLANAR[: len(value)], covariance)
+    flat = ros_covariance(PLANAR[: len(value)], covariance)
     return pose_message(stamp, frame, (x, y, 0.0, yaw), flat, child)

@@ -9,7 +9,8 @@ from ...parameters import NANO
 from ...recovery import State
 from ...robot import Finished, Started
 from ..recordings import play
-from ._incident import ROBOT, Incident
+from ._incident import GUIDE, ROBOT, Incident
+from ._rig import SOURCES, Rig
 
 _SIGMAS = 5.0
 _CONTRARY = 4.0  # an error of fewer standard deviations of a reading is not contradicted by it
@@ -70,3 +71,42 @@ def mark(incident: Incident) -> Marks:
 def _stretches(flags: np.ndarray) -> list[list[int]]:
     groups = itertools.groupby(range(len(flags)), flags.__getitem__)
     return [list(places) for flag, places in groups if flag]
+
+
+class Outcome(NamedTuple):
+    """How a robot with one flawed source fared.
+
+    Attributes:
+        nees: Its mean over the run.
+        rmse: Of its position, in metres.
+        named: The culprit was named.
+        innocent: Another source was named.
+        guide_rmse: That of the healthy guide, or NaN if there is none.
+        doubts: The ticks on which it was not tracking.
+    """
+
+    nees: float
+    rmse: float
+    named: bool
+    innocent: bool
+    guide_rmse: float
+    doubts: int
+
+
+def outcome(rig: Rig) -> Outcome:
+    """Replay the rig."""
+    recording = rig.recording()
+    run = play(recording)
+    scores = {n: np.nanmean(path.scores(recording.truth[n]), 1) for n, path in run.paths.items()}
+    who = list(run.accounts) if rig.source == "neighbour" else [ROBOT]
+    keys = {k for n in who for k in run.accounts[n].counts if k.startswith(("suspect.", "maps_"))}
+    guilty = set(SOURCES[rig.source] if rig.flaw else ())
+    states = run.localizers[ROBOT].states
+    return Outcome(
+        float(scores[ROBOT][1]),
+        float(scores[ROBOT][0] ** 0.5),
+        bool(keys & guilty),
+        bool(keys - guilty),
+        float(scores[GUIDE][0] ** 0.5) if GUIDE in scores else np.nan,
+        states.total() - states[State.TRACKING],
+    )

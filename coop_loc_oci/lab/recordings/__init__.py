@@ -5,6 +5,7 @@ from ._bag_files import Bag, bag_paths, open_bags
 from ._bag_writer import Recorded, write_bag
 from ._compare import ReadingLog, Rows, Taken, compare
 from ._example import example_run
+from ._localizers import Localizers
 from ._mrclam import load_mrclam
 from ._neighbors import score_neighbors
 from ._radio import Radio
@@ -23,6 +24,7 @@ __all__ = [
     "Account",
     "Bag",
     "Channel",
+    "Localizers",
     "Radio",
     "ReadingLog",
     "Recorded",

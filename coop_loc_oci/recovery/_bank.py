@@ -1,0 +1,206 @@
+"""A bank of Kalman filters, each with its own hypothesis of which faults are present.
+
+The filters are stacked along the first axis of every array. Each holds the pose and only those
+error terms that are present in its hypothesis, so a hundred cost little more than a few.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._linalg import Array
+from ..calibration import Fault, Faults, Term
+from ..models import Layout
+
+Indices = NDArray[np.intp]
+JUMP = 1  # the column of `sizes` that tells a hypothesis's jumps from another's; column 0 is empty
+_OUTLIER = 0.01  # the prior probability that a reading is an outlier
+_OUTLIER_SPREAD = 10.0  # how many times wider than a good reading's its distribution is
+_TEMPER = 0.5  # evidence counts half, since no hypothesis is exact
+_WIDEST_ANGLE = 1.5  # radians; the most that a fault makes an angle's deviation
+
+
+class Linearization(NamedTuple):
+    """A measurement in each filter: ``residual = H @ error + noise``, with ``cov(noise) = R``."""
+
+    residual: Array
+    H: Array
+    R: Array
+
+
+class Bank:
+    """``sizes`` has a row for each filter and a column for each of ``faults``.
+
+    ``x`` and ``P`` have the pose, then that filter's terms, and at least one empty slot. Every term
+    that a filter lacks is looked up there, and is zero.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, size = layout, layout.size
+        self.faults: dict[Fault, int] = {}
+        self._jumps = 0.0
+        self.terms: list[Term] = []
+        self._numbers: dict[str, int] = {}
+        self.sizes, self.log_weights = np.zeros((1, JUMP + 1)), np.zeros(1)
+        self.x, self.P = np.zeros((1, size + 1)), np.zeros((1, size + 1, size + 1))
+        self._table = np.zeros((5, 0))  # of each term: std, time, mean, largest std, last use
+        self._raisers = np.zeros((2, 0), np.intp)  # the columns of its faults
+        self._slots = np.zeros((1, 0), np.intp)  # where each filter has it
+        self.stds = np.zeros((1, size + 1))  # of each slot
+        self.rates = np.zeros((1, size + 1))  # the inverse of each slot's correlation time
+
+    def column(self, fault: Fault) -> int:
+        """The fault's column in ``sizes``."""
+        if fault not in self.faults:
+            self.faults[fault] = self.sizes.shape[1]
+            self.sizes = np.pad(self.sizes, ((0, 0), (0, 1)))
+        return self.faults[fault]
+
+    def new_jump(self) -> float:
+        """A number for the column `JUMP` that no hypothesis has had."""
+        self._jumps += 1.0
+        return self._jumps
+
+    def row(self, faults: Faults, jump: float) -> Array:
+        """A hypothesis as a row of ``sizes``."""
+        columns = list(map(self.column, faults))
+        row = np.zeros(self.sizes.shape[1])
+        row[JUMP], row[columns] = jump, list(faults.values())
+        return row
+
+    def factors(self, faults: Iterable[Fault]) -> Array:
+        """By what factor each filter has the noise that these faults multiply."""
+        columns = [0, *map(self.column, faults)]
+        return np.maximum(self.sizes[:, columns].max(1), 1.0)
+
+    def use(self, terms: Sequence[Term], now: float) -> None:
+        """Make sure that the filters have these terms, as far as their hypotheses call for them."""
+        new = [term for term in terms if term.name not in self._numbers]
+        for term in new:
+            self._numbers[term.name] = len(self.terms)
+            self.terms.append(term)
+            most = _WIDEST_ANGLE if term.effect == "angle" else np.inf
+            entry = [[term.std], [term.seconds], [term.mean], [most], [-np.inf]]
+            raisers = [[column] for column in [*map(self.column, term.faults), 0, 0][:2]]
+            self._table = np.hstack([self._table, entry])
+            self._raisers = np.hstack([self._raisers, raisers])
+        if new:
+            self._slots = np.pad(self._slots, ((0, 0), (0, len(new))), constant_values=-1)
+        numbers = [self._numbers[term.name] for term in terms]
+        asleep = np.isinf(self._table[4, numbers]).any()
+        self._table[4, numbers] = now
+        if asleep:
+            self.arrange(np.arange(len(self.x)), self.sizes)
+
+    def retire(self, before: float) -> None:
+        """From the next `arrange` on, leave out the terms that were last used before this time."""
+        self._table[4, self._table[4] < before] = -np.inf
+
+    def slots(self, terms: Sequence[Term]) -> Indices:
+        """Where each filter has each of these terms."""
+        return self._slots[:, [self._numbers[term.name] for term in terms]]
+
+    def values(self, slots: Indices) -> Array:
+        """What each filter has in these slots of its own."""
+        return self.x[np.arange(len(slots))[:, None], slots]
+
+    def scatter(self, matrix: Array, slots: Indices, effects: Array) -> None:
+        """Put the columns of ``effects`` into each filter's ``matrix``, at its slots."""
+        matrix[np.arange(len(slots))[:, None], :, slots] = effects.swapaxes(-1, -2)
+
+    def arrange(self, parents: Indices, sizes: Array) -> None:
+        """Replace the filters by copies of ``parents`` that have these hypotheses."""
+        size, (base, seconds, means, most, used) = self.layout.size, self._table
+        raised = np.minimum(
+            np.maximum(sizes[:, self._raisers[0]], sizes[:, self._raisers[1]]), most
+        )
+        stds = np.maximum(raised, base) * np.isfinite(used)
+        present = stds > 0.0
+        members, terms = np.nonzero(present)
+        slots = np.where(present, size + present.cumsum(1) - 1, -1)
+        new, width = slots[members, terms], size + int(present.sum(1).max(initial=0)) + 1
+        origins = np.full((len(sizes), width), -1)
+        origins[:, :size], origins[members, new] = range(size), self._slots[parents[members], terms]
+        after, self.rates, start = np.zeros((3, len(sizes), width))
+        after[members, new], self.rates[members, new] = stds[members, terms], 1.0 / seconds[terms]
+        start[members, new] = means[terms]
+        rows = parents[:, None]
+        before = self.stds[rows, origins]
+        # A term that is made smaller shrinks, and one that is made larger gains variance.
+        shrink = np.where(after < before, after / np.maximum(before, 1e-300), 1.0)
+        self.x = self.x[rows, origins] * shrink + start * (before == 0.0)
+        P = self.P[rows[:, None], origins[:, :, None], origins[:, None, :]]
+        self.P = P * shrink[:, :, None] * shrink[:, None, :]
+        self.add_variance(np.maximum(after**2 - before**2, 0.0))
+        self.sizes, self.stds, self._slots = sizes, after, slots
+        self.log_weights = self.log_weights[parents]
+
+    def add_variance(self, variances: Array) -> None:
+        """Add to the first entries of each filter's diagonal."""
+        places = np.arange(variances.shape[1])
+        self.P[:, places, places] += variances
+
+    def assign(self, member: int, state: Array, bound: Array, terms: Sequence[Term]) -> None:
+        """Give one filter a state of the pose and then ``terms``. Its other terms start anew."""
+        size, slots = self.layout.size, self.slots(terms)[member]
+        given = np.concatenate([np.arange(size), size + np.flatnonzero(slots >= 0)])
+        places = np.concatenate([np.arange(size), slots[slots >= 0]])
+        self.x[member], self.P[member] = 0.0, np.diag(self.stds[member] ** 2)
+        self.x[member, places] = state[given]
+        self.P[member][np.ix_(places, places)] = bound[np.ix_(given, given)]
+
+    def extract(self, member: int) -> tuple[Array, Array, tuple[Term, ...]]:
+        """The inverse of `assign`."""
+        terms = tuple([self.terms[n] for n in np.flatnonzero(self._slots[member] >= 0).tolist()])
+        size = self.layout.size + len(terms)
+        return self.x[member, :size].copy(), self.P[member, :size, :size].copy(), terms
+
+    def propagate(self, seconds: float, moved: Array, A_pose: Array, Q: Array) -> None:
+        """Move the poses, whose derivative by the whole state is ``A_pose``. The terms decay."""
+        size, decay = self.layout.size, np.exp(-seconds * self.rates)
+        A = decay[:, :, None] * np.eye(decay.shape[1])
+        A[:, :size] = A_pose
+        self.x = self.x * decay
+        self.x[:, :size] = moved
+        self.P = A @ self.P @ A.swapaxes(1, 2)
+        self.P[:, :size, :size] += Q
+        self.add_variance(self.stds**2 * (1.0 - decay**2))
+
+    def chi_squares(self, linear: Linearization, members: slice = slice(None)) -> Array:
+        """The squared innovations of some filters, in units of their covariances."""
+        residual, H, R = (part[members] for part in linear)
+        S = H @ self.P[members] @ H.swapaxes(1, 2) + R
+        return (residual * np.linalg.solve(S, residual[:, :, None])[:, :, 0]).sum(1)
+
+    def update(self, linear: Linearization) -> Array:
+        """Fuse and weigh a measurement. Gives the probability, in each filter, that it is good.
+
+        An outlier comes from a Student's t distribution of three degrees of freedom, and changes
+        nothing. Each filter takes the mean and the covariance of the two cases.
+        """
+        residual, H, R = linear
+        count, PH = residual.shape[1], self.P @ H.swapaxes(1, 2)
+        S = H @ PH + R
+        if count == 1:
+            inverse, log_volume = 1.0 / S, np.log(S[:, 0, 0])
+        else:
+            inverse, log_volume = np.linalg.inv(S), np.linalg.slogdet(S)[1]
+        weighted = inverse @ residual[:, :, None]
+        square = (residual * weighted[:, :, 0]).sum(1)
+        # Its density is the same in every filter, or the wildest would favour the vaguest.
+        best = self.log_weights.argmax()
+        tail = (3.0 + count) / 2.0 * np.log1p(square[best] / (3.0 * _OUTLIER_SPREAD**2))
+        outlier = np.log(_OUTLIER / _OUTLIER_SPREAD**count) - tail - log_volume[best] / 2.0
+        fitting = -(square + log_volume) / 2.0
+        either = np.logaddexp(fitting, outlier)
+        good = np.exp(fitting - either)[:, None, None]
+        self.x += (good * (PH @ weighted))[:, :, 0]
+        spread = good * (inverse - (1.0 - good) * (weighted @ weighted.swapaxes(1, 2)))
+        P = self.P - PH @ spread @ PH.swapaxes(1, 2)
+        self.P = np.asarray(0.5 * (P + P.swapaxes(1, 2)), float)
+        weights = self.log_weights + _TEMPER * either
+        weights[~np.isfinite(weights)] = -1e9  # a filter that has diverged
+        self.log_weights = weights - weights.max()
+        return good[:, 0, 0]

@@ -1,0 +1,149 @@
+"""Motion and measurements for the filter bank, linearized at each filter's own state."""
+
+import numpy as np
+
+from .._linalg import Array
+from ..calibration import (
+    ODOMETRY,
+    WHEELS,
+    Fault,
+    Inputs,
+    Odometry,
+    Step,
+    Term,
+    effects,
+)
+from ..models import AXES, Drift, Layout
+from ._bank import Bank, Linearization
+from ._batch import Batch, batch_of
+from ._measurement import Measurement
+
+_NEIGHBOUR_SECONDS = 5.0  # for which the error of a neighbour's estimate lasts
+_NEIGHBOUR_WHITE = (
+    0.5  # the share of its bound by which that estimate also jumps as it is corrected
+)
+_LEAST_VARIANCE = 1e-12
+
+
+def _stepped(bank: Bank, step: Step, turner: str) -> tuple[Array, Array, Array]:
+    """Each filter's true step, its derivative by the state, and the root of its noise."""
+    assert isinstance(step.motion, Odometry)
+    slots, size = bank.slots(step.terms), bank.layout.size
+    J = np.zeros((len(slots), size, bank.x.shape[1]))
+    bank.scatter(J, slots, step.effects)
+    factors = np.repeat(bank.factors([Fault("white", ODOMETRY)])[:, None], size, axis=1)
+    factors[:, -1] = bank.factors([Fault("turn_white", turner)])
+    true = step.motion.step + bank.values(slots) @ step.effects.T
+    return true, J, factors[:, :, None] * step.motion.noise_root
+
+
+def compare_turns(bank: Bank, inputs: Inputs) -> Linearization:
+    """The gyro's turn less the wheels', which measures their errors and nothing else."""
+    assert inputs.wheels is not None
+    gyro, wheels = _stepped(bank, inputs.step, ODOMETRY), _stepped(bank, inputs.wheels, WHEELS)
+    variance = (gyro[2][:, -1] ** 2 + wheels[2][:, -1] ** 2).sum(1) + _LEAST_VARIANCE
+    residual, H = (gyro[0] - wheels[0])[:, -1:], (wheels[1] - gyro[1])[:, -1:]
+    return Linearization(residual, H, variance[:, None, None])
+
+
+def predict(bank: Bank, inputs: Inputs) -> None:
+    """Move every filter on by a tick."""
+    size, pose = bank.layout.size, bank.x[:, : bank.layout.size]
+    if not isinstance(inputs.step.motion, Odometry):
+        _, A, Q = inputs.step.motion.propagate(np.zeros(size))
+        noise = bank.factors([Fault("white", ODOMETRY)])[:, None, None] ** 2 * Q
+        bank.propagate(inputs.seconds, pose @ A.T, A @ np.eye(size, bank.x.shape[1]), noise)
+        return
+    step, J, G = _stepped(bank, inputs.step, ODOMETRY)
+    if inputs.wheels is not None:  # the turn is the mean of the two, each by its weight
+        wheels = _stepped(bank, inputs.wheels, WHEELS)
+        first, second = ((root[:, -1] ** 2).sum(1) + _LEAST_VARIANCE for root in (G, wheels[2]))
+        share = first / (first + second)
+        step += share[:, None] * (wheels[0] - step)
+        J += share[:, None, None] * (wheels[1] - J)
+        G[:, -1] *= np.sqrt(1.0 - share)[:, None]
+    B = np.tile(np.eye(size), (len(pose), 1, 1))
+    B[:, 0, 0] = B[:, 1, 1] = np.cos(pose[:, -1])
+    B[:, 1, 0] = np.sin(pose[:, -1])
+    B[:, 0, 1] = -B[:, 1, 0]
+    moved, A, G = (B @ step[:, :, None])[:, :, 0], B @ J, B @ G
+    A[:, :, :size] = np.eye(size)
+    A[:, 0, size - 1], A[:, 1, size - 1] = -moved[:, 1], moved[:, 0]
+    bank.propagate(inputs.seconds, pose + moved, A, G @ G.swapaxes(1, 2))
+
+
+def offset_terms(fault: Fault, layout: Layout) -> list[Term]:
+    """The rigid motion from the robot's map to the one in which a far end is right."""
+    effect = ["offset"] * layout.positions + ["angle"] * layout.yaw
+    return [
+        Term(f"offset {fault.owner} {n}", one, (fault,), held=False) for n, one in enumerate(effect)
+    ]
+
+
+def displaced(poses: Array, offsets: Array, pivot: complex, layout: Layout) -> Array:
+    """The poses, turned about ``pivot`` and moved by the values of `offset_terms`."""
+    result = poses.copy()
+    if layout.yaw:
+        place = pivot + (poses[:, 0] + 1j * poses[:, 1] - pivot) * np.exp(1j * offsets[:, -1])
+        result[:, 0], result[:, 1] = place.real, place.imag
+    result[:, : offsets.shape[1]] += offsets
+    return result
+
+
+def linearize(
+    bank: Bank, one: Measurement, now: float, drift: Drift | None, pivot: complex
+) -> Linearization:
+    """A measurement of the tick at ``now``. Its far end may be turned about ``pivot``."""
+    layout, terms, size = bank.layout, one.terms, bank.layout.size
+    offset, added = offset_terms(terms.offset, layout), [*terms.lasting, *terms.added]
+    theirs = _of_neighbour(one)
+    bank.use([*offset, *added, *theirs, *filter(None, (terms.scale, terms.turn))], now)
+    best = int(bank.log_weights.argmax())
+    batch = batch_of(one, now, layout, bank.x[best, :size])
+    at_offset = bank.slots(offset)
+    offsets = bank.values(at_offset)
+    poses = displaced(bank.x[:, :size], offsets, pivot, layout)
+    if terms.turn:  # a sensor whose bearings are too large reads as if turned the other way
+        at_turn = bank.slots([terms.turn])
+        poses[:, -1:] -= bank.values(at_turn)
+    residual, J = batch.linearized(poses)
+    H = np.zeros((*residual.shape, bank.x.shape[1]))
+    if terms.scale:
+        at_scale, lengths = bank.slots([terms.scale]), ~batch.is_angle
+        expected, scale = (batch.values - residual) * lengths, bank.values(at_scale)
+        bank.scatter(H, at_scale, expected[:, :, None])
+        residual, J = residual - scale * expected, J * (1.0 + scale * lengths)[:, :, None]
+    R = bank.factors(terms.white)[:, None, None] ** 2 * one.reading.covariance
+    if drift is not None:  # the way back from the tick is no more certain than any other
+        slack = np.zeros(size)
+        slack[: len(layout.axes)] = (now - one.time) * np.array(drift.density)[list(layout.axes)]
+        noisier = bank.factors([Fault("white", ODOMETRY)])[:, None, None] ** 2
+        R = R + noisier * (J * abs(slack)) @ J.swapaxes(1, 2)
+    if terms.turn:
+        bank.scatter(H, at_turn, -J[:, :, -1:])
+    H[:, :, :size], by_offset = J, J[:, :, : len(offset)].copy()
+    if layout.yaw:  # from the robot's axes to the map's
+        slope = (J[:, :, 0] + 1j * J[:, :, 1]) * np.exp(1j * poses[:, -1:])
+        unturned = slope * np.exp(-1j * offsets[:, -1:])
+        lever = (bank.x[:, :1] + 1j * bank.x[:, 1:2]) - pivot
+        H[:, :, 0], H[:, :, 1] = unturned.real, unturned.imag
+        by_offset[:, :, 0], by_offset[:, :, 1] = slope.real, slope.imag
+        by_offset[:, :, -1] += (unturned * lever.conj()).imag
+    bank.scatter(H, at_offset, by_offset)
+    direct, moved = effects(added, one.reading, layout, bank.x[best], drift)
+    if isinstance(batch, Batch) and theirs:
+        spread = np.column_stack([batch.by_neighbour(poses[best]), one.their_sensor])
+        direct, moved = np.hstack([direct, spread]), np.pad(moved, ((0, 0), (0, len(theirs))))
+        R = R + _NEIGHBOUR_WHITE * spread[:, :-1] @ spread[:, :-1].T
+    at_added, E = bank.slots([*added, *theirs]), direct + H[:, :, :size] @ moved
+    bank.scatter(H, at_added, E)
+    return Linearization(residual - (E @ bank.values(at_added)[:, :, None])[:, :, 0], H, R)
+
+
+def _of_neighbour(one: Measurement) -> list[Term]:
+    """A neighbour is a source whose lasting error is as large as its bound."""
+    names = [f"{one.neighbour} {axis}" for axis in AXES] + [one.terms.stream]
+    return [
+        Term(f"neighbour {name}", "neighbour", (), 1.0, _NEIGHBOUR_SECONDS, held=False)
+        for name in (names if one.neighbour else ())
+    ]

@@ -1,0 +1,130 @@
+"""Names the sources that are at fault, in their statuses and as problems."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from ..calibration import KINDS, Calibration, Fault
+from ..sensors import Reporter
+from ._diagnosis import Diagnosis
+from ._monitor import Monitor
+from ._posterior import Hypothesis
+from ._states import State
+from ._supervisor import Supervisor
+from ._window import Window
+
+_EVERY = 2.0  # seconds between reviews
+_REVIEWS, _REVIEWS_IF_OPEN = (
+    2,
+    4,
+)  # in a row that must accuse a source, and one that may be innocent
+_LIKELY, _SURE = 0.15, 0.8  # the shares of the probability from which it is accused, and surely
+_SIGMAS = 2.5  # from which a constant that was learned is taken to differ from zero
+_MOSTLY = 0.6  # the share of its readings gated from which a source is named, whatever the cause
+
+
+class Accusation(NamedTuple):
+    """What is held against a source. It is not ``sure`` if another's fault would do as well."""
+
+    text: str
+    faults: Mapping[Fault, float] = {}
+    sure: bool = True
+
+
+class Blame:
+    """``frozen`` gathers the sources that have repeated a reading since the last review."""
+
+    def __init__(
+        self, health: Reporter, calibration: Calibration, window: Window, monitor: Monitor
+    ) -> None:
+        self._health, self._calibration = health, calibration
+        self._window, self._monitor = window, monitor
+        self._reviewed, self._counts = -_EVERY, Counter[str]()
+        self.frozen: set[str] = set()
+
+    def review(self, supervisor: Supervisor, other_maps: Mapping[str, float]) -> None:
+        """Report, if it is time to. ``other_maps`` has how far off some neighbours' maps are."""
+        if self._window.now - self._reviewed < _EVERY:
+            return
+        self._reviewed, accused = self._window.now, self._accuse(supervisor, other_maps)
+        self._counts = Counter({source: self._counts[source] + 1 for source in accused})
+        for status in self._monitor.statuses.values():
+            status.faults, status.suspect = {}, ""
+        for source, (text, faults, sure) in accused.items():
+            if self._counts[source] < (_REVIEWS if sure else _REVIEWS_IF_OPEN):
+                continue
+            status, name = self._monitor.status(source), source.removesuffix("/bound")
+            status.faults, status.suspect = {f.kind: size for f, size in faults.items()}, text
+            if name in other_maps:
+                self._health.report(
+                    "maps_disagree",
+                    f"{name} puts this robot {other_maps[name]:.2f} m from where its own map does; "
+                    "check that both have the same datum, map origin and landmarks",
+                )
+            else:
+                self._health.report(f"suspect.{source.strip('/')}", f"{source} {text}")
+
+    def _accuse(self, supervisor: Supervisor, other_maps: Collection[str]) -> dict[str, Accusation]:
+        accused, now = {}, self._window.now
+        for name, (value, _) in self._calibration.far_out():
+            text = f"has {name} = {value:.3g}, far outside its prior"
+            accused |= dict.fromkeys(self._window.sources_of(name), Accusation(text))
+        for one in self._monitor.streams.values() if supervisor.state is State.TRACKING else ():
+            if one.gated_share > _MOSTLY and now - one.time < _EVERY:
+                accused[one.source] = Accusation("is steadily at odds with the other sources")
+        if supervisor.diagnosis and supervisor.state is not State.IN_DOUBT:
+            # That the maps differ says all that is known, whichever of them is wrong.
+            offsets = {Fault("offset", name) for name in other_maps}
+            hypotheses = [one for one in supervisor.hypotheses if one.faults.keys() >= offsets]
+            accused |= _by_the_bank(supervisor.diagnosis, hypotheses)
+        accused |= dict.fromkeys(self.frozen, Accusation("repeats a reading while the robot moves"))
+        self.frozen = set()
+        return accused
+
+
+def _by_the_bank(diagnosis: Diagnosis, hypotheses: Sequence[Hypothesis]) -> dict[str, Accusation]:
+    """The faults of each source, unless all may be healthy."""
+    if not all(one.faults for one in hypotheses):
+        return {}
+    faults: dict[str, dict[Fault, float]] = {}
+    shares: dict[str, float] = {}
+    total = sum(one.probability for one in hypotheses)
+    for one in hypotheses:
+        found: dict[str, dict[Fault, float]] = {}
+        weights: dict[str, float] = {}
+        for fault, size in one.faults.items():
+            sources, weight = _sources(diagnosis, one, fault)
+            for source in sources - {""}:
+                found.setdefault(source, {})[fault] = size
+                weights[source] = max(weights.get(source, 0.0), weight)
+        for source, weight in weights.items():
+            faults.setdefault(source, found[source])
+            shares[source] = shares.get(source, 0.0) + weight * one.probability / total
+    unsure = sorted(source for source, share in shares.items() if _LIKELY <= share < _SURE)
+    accused = {}
+    for source in (source for source, share in shares.items() if share >= _LIKELY):
+        text = ", and ".join(_in_words(*pair) for pair in faults[source].items())
+        if source in unsure and (rivals := [one for one in unsure if one != source]):
+            text += f"; or else the fault is in {', '.join(rivals)}, as the readings cannot tell"
+        accused[source] = Accusation(text, faults[source], source not in unsure)
+    return accused
+
+
+def _sources(diagnosis: Diagnosis, hypothesis: Hypothesis, fault: Fault) -> tuple[set[str], float]:
+    """Those that have the fault's terms, and how likely each is to be the one that is wrong."""
+    sources = diagnosis.priors.sources.get(fault, set())
+    if fault.kind != "angle" or len(sources) < 2:
+        return sources, 1.0
+    state, covariance, terms = diagnosis.checkpoint(hypothesis)
+    wrong = {  # of the wheels' angle and the camera's
+        term.effect == "step"
+        for place, term in enumerate(terms, len(state) - len(terms))
+        if fault in term.faults and state[place] ** 2 > _SIGMAS**2 * covariance[place, place]
+    }
+    return ({one for one in sources if (one == "odom") in wrong}, 1.0) if wrong else (sources, 0.5)
+
+
+def _in_words(fault: Fault, size: float) -> str:
+    kind = KINDS[fault.kind]
+    amount = f"{size:.2g} {kind.unit}" if kind.unit else f"{size:.0%}"
+    return f"{kind.text} (of the order of {amount})"

@@ -1,0 +1,233 @@
+"""Integrity monitoring for one robot: what to fuse, what to publish and whom to name.
+
+innovations -> Monitor -> alarm -> Diagnosis (filter bank) -> Supervisor -> faults, restart
+notes -> Peers -> vote -------------^
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from .._linalg import Array, invert_lower
+from ..calibration import Calibration, Fault, Inputs, Odometry, ReadingTerms
+from ..filter import Innovation, Note, Update
+from ..models import Absolute
+from ..sensors import Reporter
+from ..settings import Settings
+from ._blame import Blame
+from ._frozen import Repeats
+from ._innovation import Shift, envelope, gap
+from ._monitor import Monitor, Status
+from ._peers import Peers
+from ._states import State
+from ._supervisor import Restart, Supervisor
+from ._vote import AS_RECENT, Standing, Trust, vote
+from ._window import Checkpoint, Window
+
+_ANCHORED = 10.0  # seconds for which a fix or a landmark counts as a source that the robot has
+_USELESS = 16.0  # deviations; a source whose bias is larger is left out, and not learned
+
+
+class Integrity:
+    """Serves from one pose that was given or found to the next. Times are in seconds."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        health: Reporter,
+        calibration: Calibration,
+        window: Window,
+        peers: Peers,
+        statuses: dict[str, Status],
+    ) -> None:
+        self._settings, self._layout = settings, settings.layout
+        self._calibration, self._window, self._peers = calibration, window, peers
+        self._monitor = Monitor(
+            settings.layout, settings.gate, statuses, calibration.terms.smoothed
+        )
+        self._blame = Blame(health, calibration, window, self._monitor)
+        self._supervisor = Supervisor(settings, calibration, window, self._monitor)
+        self._confirmed = self._anchored = -math.inf
+        self._trust: Mapping[str, Trust] = {}
+        self._repeats = Repeats()
+        self._second_hand = ""  # why it is in doubt on a neighbour's account, if it is
+        self._other_maps: dict[str, float] = {}  # how far off some neighbours' maps are
+        self.cover = np.zeros((settings.layout.size,) * 2)  # what publishing adds to the bound
+
+    @property
+    def state(self) -> State:
+        """What the robot makes of its estimate."""
+        own = self._supervisor.state
+        return State.IN_DOUBT if self._second_hand and own is State.TRACKING else own
+
+    @property
+    def reason(self) -> str:
+        """Why it is not tracking."""
+        supervisor = self._supervisor
+        if supervisor.state is State.TRACKING:
+            return self._second_hand
+        sources = {one.source for one in self._monitor.streams.values() if one.gated_since}
+        who = f"{', '.join(sorted(sources)) or 'the readings'} and the estimate"
+        if supervisor.state is State.IN_DOUBT:
+            return f"{who} disagree"
+        missing = supervisor.rescue.missing
+        return f"{who} keep disagreeing" + f", and {missing}" * bool(missing)
+
+    @property
+    def undisputed(self) -> bool:
+        """Whether it is tracking, and no hypothesis has it elsewhere."""
+        moved = any(one.moved for one in self._supervisor.hypotheses)
+        return self.state is State.TRACKING and not moved
+
+    def _standing(self) -> Standing:
+        return Standing(self._confirmed, self._window.now - self._anchored < _ANCHORED)
+
+    def annotated(self, note: Note) -> Note:
+        """The note, with how far neighbours can rely on this robot."""
+        supervisor, me = self._supervisor, self._standing()
+        doubting = supervisor.state is not State.TRACKING
+        by_the_map = me.anchored or any(one.speaks_for_the_map for one in self._trust.values())
+        serious = doubting and by_the_map and supervisor.disagreement.distance <= supervisor.reach
+        return note._replace(
+            doubting=doubting,
+            evidence_age=self._window.now - me.confirmed,
+            disputed=supervisor.disagreement if serious else None,
+            anchored=me.anchored,
+        )
+
+    def screen(self, inputs: Inputs, sources: Sequence[str]) -> set[int]:
+        """Take a tick's readings. Gives the numbers of those of the map that are frozen."""
+        if not self._window.map and any(not one.targets for one in inputs.readings):
+            self._anchored = inputs.time
+        found = {
+            number
+            for number, (one, terms) in enumerate(zip(inputs.readings, inputs.terms, strict=True))
+            if not one.targets and self._repeats.is_frozen(terms.stream, one, self._window.pose)
+        }
+        self._blame.frozen.update(sources[number] for number in found)
+        return found if self._settings.recover_after and self._settings.gate < 1.0 else set()
+
+    def withholds(self, terms: ReadingTerms) -> bool:
+        """Whether a reading with these terms is to be kept from the filter."""
+        if not self._settings.recover_after:
+            return False
+        # Without odometry, there is nothing to go on while all readings are held back.
+        if self._supervisor.state is State.IN_DOUBT and self._layout.yaw:
+            return True
+        faults = self._calibration.faults
+        return bool(faults) and any(
+            kind == "offset" or owner.endswith("/bound") or (kind == "bias" and size > _USELESS)
+            for (kind, owner), size in faults.items()
+            if (kind, owner) in terms.faults
+        )
+
+    def forget(self, neighbour: str) -> None:
+        """Drop all that was found of a neighbour, because it has restarted."""
+        self._window.drop(neighbour)
+        if self._supervisor.diagnosis and neighbour in self._supervisor.diagnosis.neighbours:
+            self._supervisor.replay()
+
+    def review(
+        self,
+        inputs: Inputs,
+        sources: Sequence[str],
+        update: Update,
+        withheld: Collection[int],
+        current: Checkpoint,
+    ) -> Restart | None:
+        """Take a tick's innovations, and the filter after its update."""
+        now = inputs.time
+        self._compare_turns(inputs)
+        widening = sum(self._test(inputs, sources, one) for one in update._innovations)
+        for number in withheld:
+            self._monitor.status(sources[number]).withheld += 1
+        troubled = (
+            self._supervisor.diagnosis or self._calibration.faults or self._monitor.alarm == now
+        )
+        self._trust = vote(self._standing(), self._peers.standings()) if troubled else {}
+        restart = self._supervisor.review(current, self._trust, alone=not update.tracked)
+        if restart is None and np.any(widening) and self._settings.recover_after:
+            size, bound = self._layout.size, current.bound.copy()
+            bound[:size, :size] += widening
+            restart = Restart(current._replace(bound=bound))
+        self._cover(restart.checkpoint if restart else current)
+        self._blame.review(self._supervisor, self._other_maps)
+        return restart
+
+    def _compare_turns(self, inputs: Inputs) -> None:
+        gyro, wheels = inputs.step.motion, inputs.wheels and inputs.wheels.motion
+        if isinstance(gyro, Odometry) and isinstance(wheels, Odometry):
+            variance = (gyro.noise_root[-1:] ** 2 + wheels.noise_root[-1:] ** 2).sum() + 1e-12
+            residual, blind = (gyro.step - wheels.step)[-1:], np.zeros((1, self._layout.size))
+            one = Innovation("", 0, residual, np.array([[variance]]), blind, (0,), False)
+            self._monitor.add(inputs.time, "imu", "turn", one)
+
+    def _test(self, inputs: Inputs, sources: Sequence[str], one: Innovation) -> Array | float:
+        """Gives what to add to the bound, if a fix has turned out to be smoothed."""
+        now, own, supervisor = inputs.time, one.number >= 0, self._supervisor
+        source = sources[one.number] if own else f"{one.neighbour}/bound"
+        terms = inputs.terms[one.number] if own else None
+        stream = self._monitor.add(now, source, terms.stream if terms else source, one)
+        evidence = now if not one.gated and one.jacobian[:, :2].any() else -math.inf
+        if one.neighbour:
+            evidence = self._peers.sighted(one.neighbour, now, agrees=not one.gated)
+        if not one.gated and supervisor.state is State.TRACKING:
+            self._confirmed = max(self._confirmed, evidence)
+            supervisor.agreed = (supervisor.agreed or (now, now))[0], now
+        smoothed, reading = (
+            self._calibration.terms.smoothed,
+            inputs.readings[one.number] if own else None,
+        )
+        if terms is None or reading is None or not isinstance(reading.model, Absolute):
+            return 0.0
+        before = terms.stream in smoothed
+        if terms.lasting and not before:  # the parameters say so already
+            return 0.0
+        if not stream.is_smoothed((invert_lower(reading.noise_root) @ one.residual).tolist()):
+            smoothed.discard(terms.stream)
+        elif not before:
+            smoothed.add(terms.stream)
+            spread = np.linalg.pinv(one.jacobian, 0.1) @ reading.noise_root
+            return spread @ spread.T
+        return 0.0
+
+    def _cover(self, current: Checkpoint) -> None:
+        now, layout, supervisor = self._window.now, self._layout, self._supervisor
+        pose, bound = current.pose(layout)
+        shifts = [
+            one.shift
+            for one in self._monitor.unresolved(now)
+            if one.shift.distance <= supervisor.reach
+            and (
+                not one.neighbour
+                or one.neighbour in self._trust
+                or self._peers.is_anchored(one.neighbour)
+            )
+        ]
+        self._second_hand = ""
+        for name, shift in self._peers.shared_doubts(layout.pose(pose)[:2], self._confirmed, now):
+            self._second_hand = f"it relies on {name}, which is in doubt"
+            shifts.append(shift)
+        shifts += self._compare_maps(pose)
+        covered = bound if supervisor.covered is None else envelope(bound, supervisor.covered)
+        for shift in shifts:
+            covered = envelope(covered, shift.covariance(layout))
+        self.cover = covered - bound
+
+    def _compare_maps(self, pose: Array) -> list[Shift]:
+        """Where a neighbour is off though the map bears both out, either map may be wrong."""
+        supervisor, shifts, self._other_maps = self._supervisor, [], {}
+        if self._window.now - self._confirmed > AS_RECENT or supervisor.diagnosis is None:
+            return []
+        for one in supervisor.hypotheses:
+            for name, trust in self._trust.items():
+                offset = Fault("offset", name)
+                if trust.speaks_for_the_map and offset in one.faults:
+                    there = gap(supervisor.diagnosis.according_to(one, offset), pose, self._layout)
+                    distance = math.hypot(*there[: self._layout.positions])
+                    shifts.append(Shift(distance, abs(there[-1]) * self._layout.yaw))
+                    if offset in self._calibration.faults and name not in self._other_maps:
+                        self._other_maps[name] = distance
+                        self._second_hand = f"its map and that of {name} are {distance:.2f} m apart"
+        return shifts

@@ -1,0 +1,75 @@
+"""What follows from the plausible hypotheses, which come likeliest first. All here is pure."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg import Array
+from ..calibration import Fault, Faults
+from ..models import Layout
+from ._innovation import MARGIN, Shift, chi_square, envelope, gap
+
+PLAUSIBLE = 0.02  # the probability from which a hypothesis is listed
+COVERED = 0.1  # from which it is covered in full, and stands in the way of another
+_LIKELY = 0.25  # from which the filter keeps to it
+APART = 16.0  # the chi-square from which two poses differ; chance gives it once in 900
+
+
+class Hypothesis(NamedTuple):
+    """One explanation of the readings. ``moved`` says that the robot has jumped in it."""
+
+    probability: float
+    pose: Array
+    covariance: Array
+    faults: dict[Fault, float]
+    moved: bool
+    member: int
+
+
+def is_apart(pose: Array, covariance: Array, other: Hypothesis, layout: Layout) -> bool:
+    """Whether a pose with this covariance is not that of the hypothesis."""
+    return chi_square(gap(pose, other.pose, layout), covariance + other.covariance) > APART
+
+
+def is_contested(hypotheses: Sequence[Hypothesis], layout: Layout) -> bool:
+    """Whether others than the likeliest put the robot elsewhere, and are too likely to ignore."""
+    best, *others = hypotheses
+    apart = [one for one in others if is_apart(best.pose, best.covariance, one, layout)]
+    return sum(one.probability for one in apart) > COVERED
+
+
+def jump(
+    hypotheses: Sequence[Hypothesis], pose: Array, bound: Array, limit: float, layout: Layout
+) -> Shift | None:
+    """How far the robot may have jumped from the filter's pose, if that is likely enough."""
+    gaps = [(one.probability, gap(one.pose, pose, layout)) for one in hypotheses if one.moved]
+    gaps = [(probability, one) for probability, one in gaps if chi_square(one, bound) > limit]
+    if sum(probability for probability, _ in gaps) < COVERED:
+        return None
+    distance = max(math.hypot(*one[: layout.positions]) for _, one in gaps)
+    return Shift(distance, layout.yaw * max(abs(float(one[-1])) for _, one in gaps))
+
+
+def choose(
+    hypotheses: Sequence[Hypothesis], faults: Faults, pose: Array, bound: Array, layout: Layout
+) -> Hypothesis:
+    """The one for a filter with these ``faults`` to follow. The likeliest has not moved.
+
+    Where the readings leave the choice open, the filter keeps to its own faults and its own place.
+    """
+    unmoved = [one for one in hypotheses if not one.moved]
+    near = [one for one in unmoved if chi_square(gap(one.pose, pose, layout), bound) < APART]
+    best = near[0] if sum(one.probability for one in near) >= _LIKELY else unmoved[0]
+    kept = next((one for one in unmoved if one.faults == faults), None)
+    return kept if kept and kept.probability >= min(_LIKELY, best.probability / 2.0) else best
+
+
+def cover(hypotheses: Sequence[Hypothesis], pose: Array, bound: Array, layout: Layout) -> Array:
+    """The ``bound`` on the error of ``pose``, widened to hold in each of these."""
+    for one in hypotheses:
+        difference = gap(one.pose, pose, layout) * (MARGIN if one.moved else 1.0)
+        error = one.covariance + np.outer(difference, difference)
+        bound = envelope(bound, min(one.probability / COVERED, 1.0) * error)
+    return bound

@@ -1,0 +1,106 @@
+"""Which faults the filter bank looks for, whose they are, and how likely each is beforehand."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from ..calibration import (
+    JUMP_CHANCE,
+    KINDS,
+    ODOMETRY,
+    RANGE,
+    SIGHTING,
+    WHEELS,
+    Fault,
+    Faults,
+    Inputs,
+)
+from ._measurement import Measurement
+from ._vote import Trust, constant_chance
+
+_RECENT, _GONE = 3.0, 60.0  # seconds after its source's last reading: a fault is sought, and kept
+_FROM_THE_START = 10.0  # how much likelier a source is to be wrong at once than to go wrong later
+_GYRO_SHARE = 0.5  # a gyro is wrong less often than the wheels' turn, as they skid
+_FIRST_POSE = Fault("offset", "")  # stands for a wrong first pose among the faults that were sought
+_MOST_SOUGHT = 4096
+
+
+class Priors:
+    """``sought`` has when each fault was first looked for, and outlives a bank."""
+
+    def __init__(self, present: Faults, now: float, sought: dict[Fault, float]) -> None:
+        self.sources: dict[Fault, set[str]] = {}  # the inputs that have each fault's terms
+        self.has_news = False  # a fault has come into view since the last `at`
+        self._heard, self._sought = dict.fromkeys(present, now), sought
+        self._chances: dict[Fault, float] = {}  # where they are not those of the kind
+        self._far_ends: dict[Fault, str] = {}  # of the faults that shift all readings alike
+        if len(sought) > _MOST_SOUGHT:
+            sought.clear()
+
+    def _note(self, faults: Iterable[Fault], source: str, now: float) -> None:
+        for fault in faults:
+            self.has_news |= fault not in self._heard
+            self._heard[fault] = now
+            self.sources.setdefault(fault, set()).add(source)
+
+    def note_motion(self, inputs: Inputs) -> None:
+        """Take a tick's step. The noise of a model without odometry is no source's fault."""
+        now = inputs.time
+        self._note([Fault("white", ODOMETRY)], "odom" if inputs.step.terms else "", now)
+        for turner, step in (ODOMETRY, inputs.step), (WHEELS, inputs.wheels):
+            if step is not None and step.terms:
+                faults = [fault for term in step.terms for fault in term.faults]
+                turns = [Fault("turn_white", turner), *[f for f in faults if "turn" in f.kind]]
+                self._note([fault for fault in faults if fault not in turns], "odom", now)
+                self._note(turns, "odom", now)
+                for fault in turns if step.by_gyro else ():
+                    self._chances[fault] = _GYRO_SHARE * KINDS[fault.kind].chance
+                    self.sources[fault] = {"imu"}
+
+    def note(self, one: Measurement, now: float) -> None:
+        """Take a measurement."""
+        offset = one.terms.offset
+        self._note([fault for fault in one.terms.faults if fault != offset], one.source, now)
+        self._note([offset], f"{one.neighbour}/bound" if one.neighbour else one.source, now)
+        self._far_ends |= dict.fromkeys(one.terms.shifts, offset.owner)
+
+    def revise(
+        self, heard: Collection[str], trust: Mapping[str, Trust]
+    ) -> Iterator[tuple[Fault, float]]:
+        """Each fault whose prior changes, now that these far ends are heard, and by what factor."""
+        for fault, end in self._far_ends.items():
+            chance = constant_chance(end, heard, trust)
+            before, self._chances[fault] = self._chances.get(fault, chance), chance
+            if before != chance:
+                yield fault, chance / before
+
+    def expire(self, now: float) -> list[Fault]:
+        """Forget the faults of the sources that have gone, and give them."""
+        gone = [fault for fault, at in self._heard.items() if at < now - _GONE]
+        for table in (self._heard, self._chances, self._far_ends, self.sources):
+            for fault in gone:
+                table.pop(fault, None)
+        return gone
+
+    def at(self, now: float) -> tuple[dict[Fault, float], float]:
+        """The probability that each fault which readings can show begins now, and a jump's."""
+        self.has_news = False
+        recent = [fault for fault, at in self._heard.items() if at > now - _RECENT]
+        chances = {f: self._chance(f) * self._boost(f, now) for f in recent if self._is_distinct(f)}
+        return chances, JUMP_CHANCE * (self._boost(_FIRST_POSE, now) if self._far_ends else 1.0)
+
+    def _chance(self, fault: Fault) -> float:
+        return self._chances.get(fault, KINDS[fault.kind].chance)
+
+    def _boost(self, fault: Fault, now: float) -> float:
+        return _FROM_THE_START if self._sought.setdefault(fault, now) >= now else 1.0
+
+    def _is_distinct(self, fault: Fault) -> bool:
+        """False for a fault of all the sources of a kind, if that is the fault of the only one."""
+        if fault.owner not in (RANGE, SIGHTING):
+            return True
+        theirs = self.sources.get(fault, set())
+        return sum(f.kind == fault.kind and who <= theirs for f, who in self.sources.items()) != 2
+
+    def log_chance(self, faults: Faults) -> float:
+        """The log of the prior probability of these faults together."""
+        return sum(math.log(self._chance(fault)) for fault in faults)

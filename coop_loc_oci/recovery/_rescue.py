@@ -1,0 +1,83 @@
+"""Fits the pose while readings contradict it, since no linearization reaches one that is far."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ..calibration import KINDS, Fault, Faults
+from ..settings import Settings
+from ._fit import Answer
+from ._posterior import Hypothesis
+from ._relocalize import relocalize
+from ._window import SECONDS, Pending, Window
+
+_EVERY, _EVERY_WHEN_READY = 1.0, 0.3  # seconds between fits
+_LINGERS = 8.0  # seconds for which fits go on after the readings were last at odds
+_SPANS, _SPANS_WITHOUT_ODOMETRY = (3.0, 6.5, 13.0, SECONDS), (1.5, 3.0)
+
+
+class Rescue:
+    """Each attempt takes the next of a few spans. ``missing`` says what the last one lacked."""
+
+    def __init__(self, settings: Settings, window: Window) -> None:
+        self._settings, self._window, self.missing = settings, window, ""
+        self._since = self._until = self._fitted = -math.inf
+        self._before: Faults = {}  # the faults that were known when the trouble began
+        self._attempts = 0
+
+    def note_trouble(self, since: float, faults: Faults) -> None:
+        """Readings are at odds with the filter, as they have been from this time."""
+        if self._window.now > self._until:
+            self._since, self._before = since, faults
+        self._until = self._window.now + _LINGERS
+
+    def attempt(
+        self, best: Hypothesis, trusted: Collection[str], *, ready: bool, contradicted: bool
+    ) -> tuple[Answer, Faults] | None:
+        """If it is time to, find a position, with the faults that the other sources must then have.
+
+        A robot that is ``ready`` to recover at ``best`` asks for a fit with that one's faults. One
+        that is ``contradicted`` by all its sources leaves none out on an earlier finding.
+        """
+        now, layout = self._window.now, self._settings.layout
+        if now > self._until or now - self._fitted < (_EVERY_WHEN_READY if ready else _EVERY):
+            return None
+        spans: tuple[float, ...] = _SPANS if layout.yaw else _SPANS_WITHOUT_ODOMETRY
+        spans = spans[: 1 + sum(span < now - self._since - 1.0 for span in spans)]
+        turn, place = divmod(self._attempts, len(spans))
+        since, self._fitted, self._attempts = (
+            max(self._since, now - spans[place]),
+            now,
+            self._attempts + 1,
+        )
+        faults = {f: by for f, by in self._before.items() if not (contradicted and f.is_shift)}
+        # Every other round supposes that the sources which are blamed are the ones that are right.
+        blamed = best.faults.keys() - faults if turn % 2 and not best.moved else set()
+
+        def counts(one: Pending) -> bool:
+            return not one.neighbour or one.neighbour in trusted
+
+        def wanted(one: Pending) -> bool:
+            return counts(one) and not (blamed and blamed.isdisjoint(one.terms.faults))
+
+        answer = relocalize(
+            self._window, since, wanted, best.faults if ready else faults, self._settings
+        )
+        self.missing = answer.missing if answer else ""
+        if answer is None or not answer.placed:
+            return None
+        if layout.yaw and not answer.oriented:
+            if ready and place < len(spans) - 1:  # a longer span may yet give the heading
+                return None
+            answer = answer._replace(state=np.append(answer.state[:-1], best.pose[-1]))
+        heard = [one for _, one in self._window.readings(since) if counts(one)]
+        return answer, _offsets(heard, answer, math.dist(answer.state[:2], best.pose[:2])) | faults
+
+
+def _offsets(heard: Sequence[Pending], answer: Answer, distance: float) -> dict[Fault, float]:
+    """The far ends that must be off, if the robot is where the answer has it."""
+    sizes = KINDS["offset"].sizes
+    size = next((one for one in sizes if one > distance / 2.0), sizes[-1])
+    right = {one.terms.offset for one in heard if one.terms.stream in answer.explained}
+    return {one.terms.offset: size for one in heard if one.terms.offset not in right}

@@ -1,0 +1,198 @@
+"""Sets the filter against the bank's hypotheses: to doubt, to follow one, and to cover the rest."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg import Array
+from ..calibration import Calibration, Fault
+from ..settings import Settings
+from ._diagnosis import Diagnosis
+from ._hypotheses import is_lift
+from ._innovation import Shift, chi_square, envelope, gap
+from ._monitor import Monitor
+from ._posterior import APART, COVERED, Hypothesis, choose, cover, is_apart, is_contested, jump
+from ._rescue import Rescue
+from ._states import TRANSITIONS, Finding, State
+from ._vote import Trust, is_contradicted, prevails
+from ._window import Checkpoint, Window
+
+RUN_SECONDS = 5.3  # a run of outliers lasts up to five seconds
+_TOGETHER = 8.0  # the chi-square to which two poses must come back, so that doubt does not flicker
+_STEADY = 1.0  # seconds between changes of the error model; a new one must lead for half as long
+_QUIET = 2.0  # seconds for which the bank runs on after it was last needed
+_STALE = 0.25  # seconds for which the hypotheses stand, if no reading has come
+_MOST_TERMS = 600  # that a bank may have met before it is begun anew
+
+
+class Restart(NamedTuple):
+    """Where the filter is to start again. A ``recovery`` is a jump, after the robot was lost."""
+
+    checkpoint: Checkpoint
+    recovery: bool = False
+
+
+class Supervisor:
+    """Serves from one pose that was given or found to the next. Times are in seconds."""
+
+    def __init__(
+        self, settings: Settings, calibration: Calibration, window: Window, monitor: Monitor
+    ) -> None:
+        self._settings, self._layout, self._calibration = settings, settings.layout, calibration
+        self._window, self._monitor, self.rescue = window, monitor, Rescue(settings, window)
+        self.state = State.TRACKING
+        self.diagnosis: Diagnosis | None = None  # while the bank runs
+        self.hypotheses: list[Hypothesis] = []
+        self.covered: Array | None = None  # a bound that holds in all of them
+        self.disagreement = Shift()  # in doubt, how far the pose may be out
+        self.agreed: tuple[float, float] | None = None  # when a reading first and last bore it out
+        self._doubt: float | None = None  # since when
+        self._sought: dict[Fault, float] = {}
+        # When last the bank was needed, the error model changed and stood, and `review` weighed.
+        self._needed = self._changed = self._kept = self._reviewed = -math.inf
+
+    @property
+    def reach(self) -> float:
+        """How far the robot can be from its estimate, having driven there since it last agreed.
+
+        Once it has disagreed for longer than it agreed, it may have been wrong all along.
+        """
+        first, last = self.agreed or (0.0, -math.inf)
+        seconds = self._window.now - last
+        if seconds > last - first:
+            return math.inf
+        return self._settings.max_speed * (seconds + RUN_SECONDS)
+
+    def replay(self) -> Diagnosis:
+        """Begin the filter bank anew from some seconds ago, with the window as it stands now."""
+        self.diagnosis = Diagnosis(self._layout, self._window, self._sought)
+        self.hypotheses, self._kept = [], self._window.now - 1e-3
+        return self.diagnosis
+
+    def review(
+        self, current: Checkpoint, trust: Mapping[str, Trust], *, alone: bool
+    ) -> Restart | None:
+        """Weigh the filter after its update. It is ``alone`` if it tracks no neighbour."""
+        now, diagnosis = self._window.now, self.diagnosis
+        if diagnosis is None and self._monitor.alarm < now and not self._calibration.faults:
+            return None
+        # What was learned from a neighbour whose word no longer counts is undone by a new replay.
+        if not diagnosis or diagnosis.size > _MOST_TERMS or diagnosis.neighbours - trust.keys():
+            diagnosis = self.replay()
+        diagnosis.advance(trust)
+        if not diagnosis.is_current:
+            self._needed = now
+            return None
+        if diagnosis.weighed < now < self._reviewed + _STALE and self.hypotheses:
+            return None
+        self._reviewed, (pose, bound) = now, current.pose(self._layout)
+        self.hypotheses = diagnosis.hypotheses(pose, self.reach)
+        contradicted = is_contradicted(diagnosis.agreements, trust)
+        self.state = TRANSITIONS[self.state, self._find(diagnosis, pose, bound, contradicted)]
+        restart = self._relocalize(diagnosis, pose, bound, trust, contradicted)
+        if self._settings.recover_after and restart is None:
+            restart = self._follow(diagnosis, pose, bound, alone)
+        pose, bound = (restart.checkpoint if restart else current).pose(self._layout)
+        self._cover(diagnosis, pose, bound, contradicted)
+        if now - max(self._needed, self._monitor.alarm) > _QUIET:
+            self.diagnosis, self.hypotheses, self.covered = None, [], None
+        return restart
+
+    def _find(self, diagnosis: Diagnosis, pose: Array, bound: Array, contradicted: bool) -> Finding:
+        limit = APART if self.state is State.TRACKING else _TOGETHER
+        shift = jump(self.hypotheses, pose, bound, limit, self._layout)
+        best = self.hypotheses[0]
+        if not shift and best.moved and not is_contested(self.hypotheses, self._layout):
+            diagnosis.follow(best)  # the robot has jumped, but the filter is there already
+            self.hypotheses = diagnosis.hypotheses(pose, self.reach)
+        if not shift and not contradicted:
+            self._doubt = None
+            return Finding.AGREE
+        self.disagreement, self._doubt = shift or diagnosis.shift, self._doubt or diagnosis.newest
+        lasted, s = diagnosis.newest - self._doubt, self._settings
+        if lasted > max(RUN_SECONDS, s.recover_after * s.period):
+            return Finding.PERSIST
+        # One tick's readings may be lone outliers, which only widen the bound.
+        return Finding.DISAGREE if lasted or self.state is not State.TRACKING else Finding.AGREE
+
+    def _relocalize(
+        self,
+        diagnosis: Diagnosis,
+        pose: Array,
+        bound: Array,
+        trust: Mapping[str, Trust],
+        contradicted: bool,
+    ) -> Restart | None:
+        """Give the bank a fitted pose that it lacks, or recover at one that it has."""
+        now, best = self._window.now, self.hypotheses[0]
+        onsets = [one.gated_since or now for one in self._monitor.unresolved(now) if one.is_a_run]
+        if onsets or self.state is not State.TRACKING:
+            self.rescue.note_trouble(min([self._doubt or now, *onsets]), self._calibration.faults)
+        ready = (
+            self.state is State.LOST
+            and best.moved
+            and prevails(diagnosis.agreements, trust, diagnosis.newest)
+        )
+        ready = ready and not is_contested(self.hypotheses, self._layout)
+        if ready and any(
+            is_lift(*pair) for pair in best.faults.items()
+        ):  # no fit spans such a path
+            return self._recover(best, best.pose, best.covariance + bound)
+        found = self.rescue.attempt(best, trust, ready=ready, contradicted=contradicted)
+        if found is None:
+            return None
+        answer, faults = found
+        if is_apart(answer.state, answer.covariance, best, self._layout):
+            diagnosis.inject(best, answer.state, answer.covariance, faults)
+            self.hypotheses = diagnosis.hypotheses(pose, self.reach)
+        elif ready:
+            return self._recover(best, answer.state, answer.covariance)
+        return None
+
+    def _recover(self, best: Hypothesis, pose: Array, covariance: Array) -> Restart | None:
+        if not self._settings.recover_after:
+            return None
+        self._calibration.faults = best.faults
+        return Restart(Checkpoint(pose, covariance), recovery=True)
+
+    def _follow(
+        self, diagnosis: Diagnosis, pose: Array, bound: Array, alone: bool
+    ) -> Restart | None:
+        """Take a hypothesis's faults as the error model, and its state if the filter is out."""
+        now, calibration, size = self._window.now, self._calibration, self._layout.size
+        moved = sum(one.probability for one in self.hypotheses if one.moved)
+        undecided = self.hypotheses[0].moved or (self._doubt and moved > COVERED)
+        if undecided or self.state is State.IN_DOUBT:
+            return None
+        best = choose(self.hypotheses, calibration.faults, pose, bound, self._layout)
+        self._kept = now if best.faults == calibration.faults else self._kept
+        if now - self._changed < _STEADY or 0.0 < now - self._kept < _STEADY / 2.0:
+            return None
+        # A term that is new to the filter has already spoilt its pose. A shift has been gated.
+        known = calibration.faults
+        grown = any(by > known.get(f, 0.0) and not f.is_shift for f, by in best.faults.items())
+        spread = bound + (not alone) * best.covariance  # the bank makes less of its neighbours
+        far = not self._doubt and chi_square(gap(best.pose, pose, self._layout), spread) > APART
+        if far or best.faults != calibration.faults:
+            calibration.faults, self._changed = best.faults, now
+        if not (far or grown):
+            return None
+        state, covariance, terms = diagnosis.checkpoint(best)
+        if not alone:  # the filter's bound has the error that it shares with its neighbours
+            covariance[:size, :size] += bound
+        return Restart(Checkpoint(state, covariance, terms))
+
+    def _cover(self, diagnosis: Diagnosis, pose: Array, bound: Array, contradicted: bool) -> None:
+        best, layout = self.hypotheses[0], self._layout
+        # Among healthy sources the filter is right, and knows more of its neighbours than the bank.
+        healthy = not (best.faults or best.moved or self._calibration.faults)
+        hypotheses = [one for one in self.hypotheses if one.moved or not healthy]
+        covered = cover(hypotheses, pose, envelope(bound, diagnosis.rivals(bound)), layout)
+        if contradicted and diagnosis.shift.distance <= self.reach:
+            covered = envelope(covered, diagnosis.shift.covariance(layout))
+        doubled = covered is not bound and np.linalg.solve(bound, covered).trace() > layout.size + 1
+        if self._doubt or doubled or not healthy:
+            self._needed = self._window.now
+        self.covered = covered

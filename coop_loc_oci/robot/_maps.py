@@ -1,0 +1,64 @@
+"""Which map a robot is in, for fleets that start anywhere.
+
+A map has a number. That of fixes and landmarks is 0, and that of a robot's own begins with the time
+at which it was founded. The lower number is senior, and a robot only ever moves to a senior map.
+"""
+
+import math
+import zlib
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._errors import InputError
+from ..filter import Message, Update
+from ..models import AXES, Lag, Pose, Reading, RelativePose, between
+
+REAL = 0
+_FOLLOWS_FOR = 1.5  # seconds for which a neighbour's relative pose is good enough to follow it by
+_SAFETY = 2.0  # on that pose's covariance: the neighbour's new pose has some of the same errors
+
+
+def new_map(founder: str, seconds: float) -> int:
+    """The number of a map that this robot founds now."""
+    return (int(seconds) % 2**32 or 1) << 32 | zlib.crc32(founder.encode())
+
+
+def name_of(number: int) -> str:
+    """A map as users see it."""
+    return "real" if number == REAL else f"own_{number & 0xFFFFFFFF:08x}_{number >> 32}"
+
+
+class Formation:
+    """Remembers where the neighbours were, so that the robot can follow one into another map."""
+
+    def __init__(self) -> None:
+        self._updates: deque[tuple[float, Pose, Update]] = deque()
+
+    def add(self, now: float, pose: Pose, update: Update) -> None:
+        """Take a tick's update, with the robot's pose by dead reckoning."""
+        self._updates.append((now, pose, update))
+        while self._updates[0][0] < now - max(_FOLLOWS_FOR, now - self._updates[-1][0]):
+            self._updates.popleft()
+
+    def readings(self, now: float, pose: Pose, messages: Sequence[Message]) -> list[Reading]:
+        """A sighting of each sender, made of its last relative pose if that is recent."""
+        found = []
+        for name in [message.name for message in messages]:
+            tracked = (one for one in reversed(self._updates) if name in one[2].tracked)
+            then, there, update = next(tracked, (-math.inf, pose, None))
+            if update is not None and (relative := update.neighbor_poses().get(name)):
+                axes = list(relative.axes)
+                try:
+                    reading = Reading(
+                        RelativePose(tuple(AXES[axis] for axis in axes)),
+                        np.array(relative.pose)[axes],
+                        _SAFETY * relative.covariance[np.ix_(axes, axes)],
+                        name,
+                        lag=Lag(now - then, between(pose, there)),
+                    )
+                except InputError:
+                    continue
+                found.append(reading)
+        return found
