@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..survey import survey_growth, surveyed_replays, surveys
 from ._calibration import calibration
+from ._flaws import flaw_matrix, healthy_neighbours, start_anywhere
 from ._gaps import gnss_gaps
 from ._nodes import hosted, node
 from ._offline import Effort, Rows, horizons, large, neighbours, remedies, scaling, solver
@@ -17,7 +18,7 @@ _USUAL = tick, solver, neighbours, horizons, scaling
 _SPEED = smoother, large, node, hosted, scale
 _ACCURACY = remedies, calibration, recordings, gtsam, gnss_gaps, radio, roaming
 _SURVEY = surveys, surveyed_replays, survey_growth
-_RECOVERY = faults, false_alarms, one_lost
+_RECOVERY = faults, false_alarms, one_lost, flaw_matrix, healthy_neighbours, start_anywhere
 
 PARTS: dict[str, Callable[[Effort], Rows]] = {
     part.__name__: part for part in (*_USUAL, *_SPEED, *_ACCURACY, *_SURVEY, *_RECOVERY)

@@ -36,6 +36,9 @@ _CASES = (
     _Case("tiers_2tags_uwb", "tiers_2tags_uwb/bag", "tiers_2tags_uwb/fleet.yaml"),
     _Case("plaza2", "plaza2/bag", "plaza2/fleet.yaml"),
     _Case("husky_gnss", "husky_gnss/test1.bag", "husky_gnss/fleet.yaml"),
+    _Case("berlin_gnss", "berlin_gnss/bag", "berlin_gnss/fleet.yaml"),
+    _Case("woods_laser", "woods_laser/bag", "woods_laser/fleet.yaml"),
+    _Case("miluv_drone", "miluv_drone/bag", "miluv_drone/fleet.yaml"),
     _MRCLAM._replace(label="MRCLAM 7, landmarks for 1 and 2", landmark_robots=(1, 2)),
     _MRCLAM,
 )

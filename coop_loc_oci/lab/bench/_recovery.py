@@ -48,7 +48,7 @@ def false_alarms(effort: Effort) -> Rows:
 
 
 def _healthy(effort: Effort, learning: bool) -> dict[str, float]:
-    hours, states, recoveries = 0.0, dict.fromkeys(State, 0), 0
+    hours, states, recoveries, warnings = 0.0, dict.fromkeys(State, 0), 0, 0
     for seed, kind in itertools.product(range(100), EVIDENCE):
         incident = Incident(
             kind, "none", seed, 600.0 if effort is FULL else 10.0, learning=learning
@@ -56,6 +56,7 @@ def _healthy(effort: Effort, learning: bool) -> dict[str, float]:
         run = play(incident.recording())
         hours += len(run.paths) * incident.seconds / 3600.0
         recoveries += run.problems["recoveries"]
+        warnings += any(key.startswith(("suspect.", "maps_")) for key in run.problems)
         for localizer in run.localizers.values():
             states = {state: count + localizer.states[state] for state, count in states.items()}
         if hours >= 10.0 or effort is not FULL:
@@ -63,6 +64,7 @@ def _healthy(effort: Effort, learning: bool) -> dict[str, float]:
     return {
         "robot_hours": hours,
         "recoveries": recoveries,
+        "runs_with_a_warning": warnings,
         "share_in_doubt": states[State.IN_DOUBT] / sum(states.values()),
         "share_lost": states[State.LOST] / sum(states.values()),
     }
