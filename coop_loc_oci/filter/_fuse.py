@@ -26,6 +26,10 @@ from ._observations import Measurement, Observation, innovations, measurement
 from ._options import FilterOptions
 from ._stack import Stack
 
+# How many times more the robot's own pose counts in the volume: far from the map, and beside it.
+# In simulated fleets, the first cost those with fixes 5%, and the second loosened a drifting shape.
+_LEAST_EMPHASIS, _MOST_EMPHASIS = 2.0, 30.0
+
 
 class Correction(NamedTuple):
     """A gain on some readings, and the root of the bound that it leads to."""
@@ -114,10 +118,12 @@ def fuse_by_volume(
     options: FilterOptions,
     weights: dict[int, float],
     holding: float,
+    anchored: float,
 ) -> Joint:
     """Intersect the bounds for the least volume, then make a Kalman update.
 
-    ``holding`` favours the robot's own bounds, as `least_volume` describes.
+    ``holding`` favours the robot's own bounds, as `least_volume` describes. ``anchored`` is its
+    position's variance at the last reading of the map that it fused, over that variance now.
     """
     began = time.perf_counter()
     sizes = [len(message.prediction.state) for message in tracked]
@@ -129,9 +135,13 @@ def fuse_by_volume(
             poses.append(range(first, first + ((layout.calibrated and layout.size) or size)))
             first += size
         rows = slice(None) if sum(map(len, poses)) == first else np.fromiter(chain(*poses), np.intp)
-        errors = Errors(stack.matrix[:, :width], stack.matrix[:, width:], rows, len(poses[0]))
+        emphasis = max(_MOST_EMPHASIS * min(anchored, 1.0), _LEAST_EMPHASIS)
+        unknown, noise = stack.matrix[:, :width], stack.matrix[:, width:]
+        errors = Errors(unknown, noise, rows, len(poses[0]), emphasis)
         own = tracked[0]._identity[:2]
         held = np.array([holding * (owner in own) for owner in owners])
+        # An own bound only adds to its robot's joint bound, so a new one can start with nothing.
+        weights = {bound.owner: 0.0 for bound in stack.own_bounds} | weights
         start, family = _start(owners, weights), Family(members, width)
         found, root = least_volume(family, errors, held, start, options.time_budget)
         weights = dict(zip(owners, found.tolist(), strict=True))

@@ -23,7 +23,7 @@ _LEAST_PULL, _MOST_PULL = 1e-6, 0.2  # the prior's weight; no variance can pass 
 _WORTH = 0.02
 # Under the volume: the dimensions that a shared error and a private one count as. More for either
 # starves the neighbours' bounds of weight, and simulated fleets then did worse.
-_HOLD_SHARED, _HOLD_PRIVATE = 0.05, 20.0
+_HOLD_SHARED, _HOLD_PRIVATE = 0.05, 8.0
 _FAR_OUTGROWN = 30.0  # from where a shared error counts for more
 _STEEPNESS = 3  # how fast an error's worth rises as it outgrows its prior
 _STEEPEST = 1e4

@@ -101,6 +101,7 @@ class RobotFilter:
         self._entries: Sequence[Entry] = ()
         self._sharing = Sharing(self._identity.run)
         self._swing: Swing | None = None
+        self._anchored = 0.0  # the position's variance after the last reading of the map
         self._renewal = 0.0  # the share of the pose's variance that the last step added
         self._weights: dict[int, float] = {}
         self._own_is_tighter = False
@@ -322,6 +323,8 @@ class RobotFilter:
             bound, past[: depth - 1], on_errors, stacked.noises, K @ stacked.noise_root
         )
         self._state, self._root, self._debt = layout.wrapped(state), root, debt
+        if any(map(_is_of_the_map, joint.correction.observations)):
+            self._anchored = float(variances[: layout.positions or None].sum())
         self._weights, self._own_is_tighter = joint.weights, chosen is not joint.correction
         self._swing = swing(
             layout, chosen.observations, K, stacked.residual, variances, unexplained
@@ -358,9 +361,12 @@ class RobotFilter:
         if not past:
             return fuse_known(root, observations, sizes, options), None
         if options._by_volume:
-            private = len(root) - len(self._sharing.rows or root)
-            holding = _prior.holding(self._entries, root, private)
-            return fuse_by_volume(past[-1], observations, tracked, options, weights, holding), None
+            holding = _prior.holding(
+                self._entries, root, len(root) - len(self._sharing.rows or root)
+            )
+            rows = root[: self._layout.positions or None]
+            favour = holding, self._anchored / float(np.vdot(rows, rows))
+            return fuse_by_volume(past[-1], observations, tracked, options, weights, *favour), None
         factors = _prior.emphasis(tracked, self._entries, root)
         # A moving robot's problem is new on every tick, and is a linearization besides.
         rough = factors is not None or self._layout.yaw
@@ -391,6 +397,11 @@ class RobotFilter:
             self._levels = [_history.pulled(self._levels[0], pull, self._identity.run)]
             self._sharing.hide(columns(self._identity.run, PRIOR, len(pull.rows)))
         return pull
+
+
+def _is_of_the_map(one: Observation) -> bool:
+    """Whether a reading ties a position to the map, which that of a compass does not."""
+    return len(one.places) == 1 and bool(one.linear.jacobians[0][:, :2].any())
 
 
 def _bulk(message: Message) -> int:

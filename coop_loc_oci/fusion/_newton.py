@@ -78,7 +78,7 @@ def newton_weights(
             break
         goal = _model_minimum(point, weights, slopes, mean, program.objective.criterion)
         found = _search(program, point, weights, goal, slopes, scale, padded, deadline)
-        if found is None:
+        if found is None and not _is_past(deadline):
             goal = point.weights * np.sqrt(slopes)  # the majorize-minimize step never ascends
             goal /= goal.sum()
             found = _search(program, point, weights, goal, slopes, scale, padded, deadline)
@@ -109,12 +109,12 @@ def _search(
     if not predicted > 0.0:
         return None
     for _ in range(_HALVINGS):
-        if _is_past(deadline):
-            break
         exact = program.at(goal) if isinstance(program, Program) and not padded else None
         trial = exact or program.padded_at(goal)
         if trial.value <= point.value - _DECREASE * predicted + _ROUNDING * scale:
             return goal, trial, exact is None
+        if _is_past(deadline):
+            break
         goal = 0.5 * (goal + weights)
         predicted *= 0.5
     return None

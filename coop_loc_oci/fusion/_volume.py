@@ -18,21 +18,23 @@ from ._family import SAFE_PIVOT, Factor, Family, factorize, padded
 from ._newton import Tolerance, newton_weights
 from ._program import Objective
 
-_OWN_EMPHASIS = 3.0  # the robot's own pose counts so many times more; less dilutes it under loss
-_TOLERANCE = Tolerance(gap=0.1, progress=0.3)  # a hundredth of these changed errors by 1 to 4%
+# In shares of the sum of the emphases. One step alone made bounds a sixth larger.
+_GAP, _PROGRESS = 0.01, 0.03
 _ROUNDING = 1e-14  # over the least pivot's square, a margin on the answer's root
 
 
 class Errors(NamedTuple):
     """The tracked robots' errors, ``unknown @ u + noise @ n``.
 
-    ``poses`` are the rows whose volume counts, and the first ``own`` of those are the robot's.
+    ``poses`` are the rows whose volume counts, and the first ``own`` of those are the robot's,
+    which count ``emphasis`` times more.
     """
 
     unknown: Array
     noise: Array
     poses: NDArray[np.intp] | slice
     own: int
+    emphasis: float
 
 
 def least_volume(
@@ -40,15 +42,17 @@ def least_volume(
 ) -> tuple[Array, Array]:
     """The weights, and a lower triangular root of the bound on all the ``errors`` that they give.
 
-    They minimise ``log det S + 3 log det S_own - k log w``. ``held`` is k for some of the bounds
-    and zero for the rest, and w is the weight of the former.
+    They minimise ``log det S + emphasis log det S_own - k log w``. ``held`` is k for some of the
+    bounds and zero for the rest, and w is the weight of the former.
     """
     deadline = None if time_budget is None else time.perf_counter() + time_budget
     volume, count = Volume(family, errors, held), len(family.sizes)
     weights = np.full(count, 1.0 / count) if start is None else start
     with contextlib.suppress(SolverError):  # any weights give a bound
         if count > 1:
-            weights = newton_weights(volume, weights, deadline, _TOLERANCE)
+            total = float(volume.emphasis.sum())
+            tolerance = Tolerance(_GAP * total, _PROGRESS * total)
+            weights = newton_weights(volume, weights, deadline, tolerance)
         if (root := volume.padded_at(weights).root()) is not None:
             return weights, root
     lower = family.careful_factor(padded(weights))
@@ -67,7 +71,7 @@ class Volume:
         self.unknown = errors.unknown[errors.poses]
         self.known = self.covariance[errors.poses][:, errors.poses]
         self.emphasis = np.ones(len(self.known))
-        self.emphasis[: errors.own] += _OWN_EMPHASIS
+        self.emphasis[: errors.own] += errors.emphasis
         self.holding = max(held.tolist())
         self.held = held / self.holding if self.holding else held
         self._points: list[tuple[Array, VolumePoint]] = []
@@ -99,16 +103,20 @@ class VolumePoint:
         """Minus the gradient."""
         volume, family = self._volume, self._volume.family
         white = invert_lower(self._spread.lower) @ self._rows
-        self._parts = (self._whitener.T @ white.T)[family.columns]
+        self._parts = (self._whitener.T @ white.T).take(family.columns, 0)
         self._pulls = family.information @ self._parts
-        slopes: Array = np.maximum((self._parts * self._pulls).sum(1) @ volume.emphasis, 0.0)
+        squares = np.einsum("pij,pij->pj", self._parts, self._pulls)
+        slopes: Array = np.maximum(squares @ volume.emphasis, 0.0)
         return slopes + volume.holding / self._held * volume.held if volume.holding else slopes
 
     def hessian(self) -> Array:
         """The second derivatives. Call `slopes` first."""
         volume, count = self._volume, len(self.weights)
         pulls, emphasis = self._pulls.swapaxes(1, 2), volume.emphasis
-        white = (pulls * np.sqrt(2.0 * emphasis)[:, None]) @ self._whitener.T[volume.family.columns]
+        scaled, rows = pulls * np.sqrt(2.0 * emphasis)[:, None], self._whitener.T
+        white = np.empty((count, len(emphasis), len(rows)))
+        for columns, left, out in zip(volume.family.columns, scaled, white, strict=True):
+            np.dot(left, rows.take(columns, 0), out)  # one at a time, they stay in the cache
         flat, turns = white.reshape(count, -1), (pulls @ self._parts).reshape(count, -1)
         hessian = flat @ flat.T - (turns * np.minimum.outer(emphasis, emphasis).ravel()) @ turns.T
         if volume.holding:

@@ -175,7 +175,7 @@ def test_blocks_give_the_objective_and_the_derivatives_of_the_exact_program():
 
 def test_the_volume_has_the_derivatives_of_its_value():
     rng, weights = np.random.default_rng(0), np.array([0.1, 0.2, 0.3, 0.4])
-    errors = Errors(*rng.normal(size=(2, 12, 50)), np.array([0, 1, 2, 6, 7, 8]), 3)
+    errors = Errors(*rng.normal(size=(2, 12, 50)), np.array([0, 1, 2, 6, 7, 8]), 3, 5.0)
     volume = Volume(Family(random_members(rng), 50), errors, np.array([2.0, 0.0, 0.0, 2.0]))
     point = VolumePoint(volume, weights)
     gradient = derivative(lambda w: np.array([VolumePoint(volume, w).value]), weights)[0]
@@ -188,6 +188,6 @@ def test_the_volume_has_the_derivatives_of_its_value():
 def test_the_least_volume_keeps_a_difference_beside_any_common_drift(drift):
     rows = np.array([[1.0 / drift, 0.0], [-1.0, 1.0]])
     family = Family([(np.arange(2), rows), (np.arange(2), rows / 2.0)], 2)
-    errors = Errors(np.eye(2), np.zeros((2, 1)), slice(None), 1)
+    errors = Errors(np.eye(2), np.zeros((2, 1)), slice(None), 1, 3.0)
     _, root = least_volume(family, errors, np.zeros(2), None, None)
     assert 1.0 <= np.sum((root[1] - root[0]) ** 2) < 1.61
