@@ -123,7 +123,7 @@ def fuse_by_volume(
     """Intersect the bounds for the least volume, then make a Kalman update.
 
     ``holding`` favours the robot's own bounds, as `least_volume` describes. ``anchored`` is its
-    position's variance at the last reading of the map that it fused, over that variance now.
+    position's variance when the map last bore on it, over that variance now.
     """
     began = time.perf_counter()
     sizes = [len(message.prediction.state) for message in tracked]

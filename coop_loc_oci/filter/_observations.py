@@ -68,7 +68,7 @@ def observe(
                 break
             try:
                 robots = [tracked[place] for place in places]
-                observation = linearized(robots, places, sighting, guessing)
+                observation = _linearized(robots, places, sighting, guessing)
                 if linked:
                     _check_fresh([*linked, observation])
             except InputError as error:
@@ -80,8 +80,8 @@ def observe(
     return found, dropped
 
 
-def linearized(
-    robots: list[Message], places: list[int], sighting: Sighting, guessing: bool = True
+def _linearized(
+    robots: list[Message], places: list[int], sighting: Sighting, guessing: bool
 ) -> Observation:
     """One reading among ``robots``, its observer first. Raises `InputError` if it is unusable."""
     if places[0] in places[1:]:

@@ -36,6 +36,7 @@ from ._labels import (
 )
 from ._limits import limits_for
 from ._message import Bound, Level, Message, Sighting, claims, label_readings
+from ._note import note_of
 from ._observations import Observation, observe
 from ._options import FilterOptions
 from ._relative import neighbor_poses
@@ -46,6 +47,7 @@ from ._update import Gain, Update
 from ._wire_readings import travels
 
 MAX_NAME_BYTES = 64
+_RECENT_EVIDENCE = 5.0  # seconds; longer than a fix takes to cross a fleet by sightings
 
 
 class RobotFilter:
@@ -101,7 +103,7 @@ class RobotFilter:
         self._entries: Sequence[Entry] = ()
         self._sharing = Sharing(self._identity.run)
         self._swing: Swing | None = None
-        self._anchored = 0.0  # the position's variance after the last reading of the map
+        self._anchored = 0.0  # the position's variance when the map last bore on it
         self._renewal = 0.0  # the share of the pose's variance that the last step added
         self._weights: dict[int, float] = {}
         self._own_is_tighter = False
@@ -323,7 +325,7 @@ class RobotFilter:
             bound, past[: depth - 1], on_errors, stacked.noises, K @ stacked.noise_root
         )
         self._state, self._root, self._debt = layout.wrapped(state), root, debt
-        if any(map(_is_of_the_map, joint.correction.observations)):
+        if _is_anchored(tracked[0], joint.correction.observations):
             self._anchored = float(variances[: layout.positions or None].sum())
         self._weights, self._own_is_tighter = joint.weights, chosen is not joint.correction
         self._swing = swing(
@@ -399,9 +401,13 @@ class RobotFilter:
         return pull
 
 
-def _is_of_the_map(one: Observation) -> bool:
-    """Whether a reading ties a position to the map, which that of a compass does not."""
-    return len(one.places) == 1 and bool(one.linear.jacobians[0][:, :2].any())
+def _is_anchored(own: Message, observations: Sequence[Observation]) -> bool:
+    """Whether the map bears on the robot's position: through other robots, or by these readings."""
+    if (note := note_of(own)) and note.evidence_age < _RECENT_EVIDENCE:
+        return True
+    return any(
+        len(one.places) == 1 and one.linear.jacobians[0][:, :2].any() for one in observations
+    )
 
 
 def _bulk(message: Message) -> int:
