@@ -31,8 +31,8 @@ class Limits(NamedTuple):
     work: float
 
 
-TIMED = Limits(96, 1700, 512, 2048, 232, 384, 4e8)
-LARGEST = Limits(192, 2560, 1024, 8192, 768, 768, 3e9)
+TIMED = Limits(96, 2560, 512, 2048, 232, 384, 4e8)
+LARGEST = Limits(192, 4096, 1024, 8192, 768, 768, 3e9)
 
 
 @lru_cache(maxsize=16)

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._errors import CoopLocError, InputError, SolverError
 from .._linalg import LARGEST, Array, checked, checked_root, identity, triangularize
 from ..fusion import TooLargeError
-from ..models import Augmented, Drift, Entry, Layout, MotionModel, Odometry, Prediction, Reading
+from ..models import Augmented, Drift, Entry, Layout, MotionModel, Prediction, Reading
 from . import _history, _prior
 from ._choice import debt_after, loosening
 from ._fuse import (
@@ -27,10 +27,7 @@ from ._innovation import innovations_of
 from ._labels import (
     INITIAL,
     PRIOR,
-    PROCESS,
-    Labels,
     columns,
-    digest,
     identify,
     robot_label,
 )
@@ -39,10 +36,11 @@ from ._message import Bound, Level, Message, Sighting, claims, label_readings
 from ._note import note_of
 from ._observations import Observation, observe
 from ._options import FilterOptions
+from ._propagate import propagate
 from ._relative import neighbor_poses
 from ._sharing import Sharing
 from ._stack import Stack, stacks
-from ._tracking import Tracker
+from ._tracking import Tracker, bulk, usable
 from ._update import Gain, Update
 from ._wire_readings import travels
 
@@ -137,7 +135,7 @@ class RobotFilter:
             drift: Needed if readings by or of this robot have a lag.
         """
         self._close_before(tick)
-        state, A, noise_root, noises = self._propagate(motion)
+        state, A, noise_root, noises = propagate(motion, self._state, self._identity.run)
         A = self._swing.added_to(A) if self._swing else A
         if self._tick is not None and tick > self._tick + 1:
             # Neighbours will relate this message to a tick that this robot did not run.
@@ -207,7 +205,7 @@ class RobotFilter:
         if self._pending is None:
             raise CoopLocError("update needs a predict before it")
         own, sightings, measured = self._pending
-        heard, ignored = self._sort(messages)
+        heard, ignored = usable(own, messages)
         neighbours = self._tracker.choose(heard, measured)
         with np.errstate(all="ignore"):  # what overflows is caught as not finite
             try:
@@ -229,7 +227,7 @@ class RobotFilter:
             except TooLargeError:
                 if len(tracked) == 1:
                     raise
-                largest = max(tracked[1:], key=_bulk)
+                largest = max(tracked[1:], key=bulk)
                 tracked = [one for one in tracked if one is not largest]
                 ignored.append((largest.name, "too_large"))
                 left_out.append(largest.name)
@@ -247,48 +245,6 @@ class RobotFilter:
             update = self._fuse([own], [], ignored, why)
             update.dropped.update({one.number: "not_fusable" for one in sightings})
             return update
-
-    def _propagate(self, motion: MotionModel) -> tuple[Array, Array, Array, Labels]:
-        """The next state, A, and the root of the process noise with the labels of its columns."""
-        size, run = len(self._state), self._identity.run
-        if isinstance(motion, Augmented):
-            state, A, noise_root, common = motion.expand(self._state)
-            shared = [columns(digest("source", name), PROCESS, 1)[0] for name in common]
-            noises = (*columns(run, PROCESS, len(state)), *shared)
-            state = checked(state, "the motion model's state", None)
-            return motion.layout.wrapped(state), A, noise_root, noises
-        if type(motion).propagate is Odometry.propagate and isinstance(motion, Odometry):
-            return *motion.expand(self._state), columns(run, PROCESS, size)
-        state, A, Q = motion.propagate(self._state.copy())
-        state = checked(state, "the motion model's state", size)
-        if motion.layout.size > size:
-            raise InputError(f"{motion.layout} does not fit a state of size {size}")
-        A = checked(A, "the motion model's A", size, size)
-        noise_root = _process_root(np.asarray(Q, float).tobytes(), size)
-        return motion.layout.wrapped(state), A, noise_root, columns(run, PROCESS, size)
-
-    def _sort(
-        self, messages: Iterable[Message]
-    ) -> tuple[dict[str, Message], list[tuple[str, str]]]:
-        """The one usable message from each robot, and the cause of every refusal."""
-        heard: dict[str, Message] = {}
-        ignored = []
-        for message in messages:
-            if message.tick != self._tick:
-                ignored.append((message.name, "wrong_tick"))
-            elif message.name == self.name:
-                if message.incarnation != self.incarnation:
-                    ignored.append((message.name, "name_clash"))
-            elif message.name not in heard:
-                heard[message.name] = message
-            elif message.incarnation == heard[message.name].incarnation:
-                ignored.append((message.name, "duplicate"))
-            else:
-                ignored.append((message.name, "name_clash"))
-        for name, cause in ignored:
-            if cause == "name_clash":  # a sighting of that name could be of either robot
-                heard.pop(name, None)
-        return heard, ignored
 
     def _fuse(
         self,
@@ -408,18 +364,3 @@ def _is_anchored(own: Message, observations: Sequence[Observation]) -> bool:
     return any(
         len(one.places) == 1 and one.linear.jacobians[0][:, :2].any() for one in observations
     )
-
-
-def _bulk(message: Message) -> int:
-    """Roughly how much a message adds to a problem."""
-    level = message._levels[0]
-    return level.matrix.size + sum([len(one.rows) ** 2 + len(level.errors) for one in level.bounds])
-
-
-@lru_cache(maxsize=16)
-def _process_root(Q: bytes, size: int) -> Array:
-    """The root of a process noise, which in many models is the same on every tick."""
-    matrix = np.frombuffer(Q)
-    if len(matrix) != size * size:
-        raise InputError(f"the motion model's Q is not {size} by {size}", "shape")
-    return checked_root(matrix.reshape(size, size), "the motion model's Q", size, definite=False)

@@ -13,6 +13,7 @@ from ._limits import LARGEST, Limits
 from ._message import Bound, Level, Message
 
 _BLUR_SHARE = 2e-5
+_SQUARING = 400  # multiplications that take as long as making and summing an entry of a bound
 
 
 class Stack(NamedTuple):
@@ -71,7 +72,7 @@ def stack(
         or sum(sizes) > limits.rows
         or len(errors) > limits.unknowns
         or len(noises) > limits.noises
-        or len(sizes) * widest * max(len(errors), 4 * widest) * max(height, 128) > limits.work
+        or len(sizes) * widest * max(len(errors) * height, _SQUARING * widest) > limits.work
     ):
         raise TooLargeError
     matrix = np.zeros((height, len(errors) + len(noises)))

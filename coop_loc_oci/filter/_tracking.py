@@ -1,11 +1,41 @@
-"""Whom a robot tracks when it hears more neighbours than it may keep."""
+"""Which of the messages that a robot hears it fuses."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from ._labels import robot_label
 from ._message import Message
 
 _MEMORY = 256  # names whose last sighting is remembered
+
+
+def usable(
+    own: Message, messages: Iterable[Message]
+) -> tuple[dict[str, Message], list[tuple[str, str]]]:
+    """The one usable message from each robot, and the cause of every refusal."""
+    heard: dict[str, Message] = {}
+    ignored = []
+    for message in messages:
+        if message.tick != own.tick:
+            ignored.append((message.name, "wrong_tick"))
+        elif message.name == own.name:
+            if message.incarnation != own.incarnation:
+                ignored.append((message.name, "name_clash"))
+        elif message.name not in heard:
+            heard[message.name] = message
+        elif message.incarnation == heard[message.name].incarnation:
+            ignored.append((message.name, "duplicate"))
+        else:
+            ignored.append((message.name, "name_clash"))
+    for name, cause in ignored:
+        if cause == "name_clash":  # a sighting of that name could be of either robot
+            heard.pop(name, None)
+    return heard, ignored
+
+
+def bulk(message: Message) -> int:
+    """Roughly how much a message adds to a problem."""
+    level = message._levels[0]
+    return level.matrix.size + sum([len(one.rows) ** 2 + len(level.errors) for one in level.bounds])
 
 
 class Tracker:

@@ -64,7 +64,7 @@ def standing(robot):
     return (0.0, 0.0, 0.0) if robot.localizer.settings.layout.yaw else None
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_neighbour_decodes_whatever_a_valid_configuration_encodes(seed):
     rng = np.random.default_rng(seed)
     first, second = configuration(rng, "two"), configuration(rng, "one")

@@ -11,8 +11,10 @@ from coop_loc_oci.models import (
     Calibrated,
     Entry,
     Offset,
+    PlanarOdometry,
     RandomWalk,
     Reading,
+    RelativePose,
     RelativePosition,
 )
 
@@ -115,3 +117,22 @@ def test_a_message_has_one_size_however_many_errors_are_private():
     few, many = (run(0, options, lambda _, n=n: n, 0.0, 4)[1] for n in (9, 70))
     assert few == many
     assert max(many) < 1200
+
+
+@pytest.mark.parametrize("count", [5, 15])
+def test_sixteen_calibrating_neighbours_fit_a_nodes_limits(count):
+    options = FilterOptions(keep_shape=True, time_budget=0.02)
+    robots = [RobotFilter(f"r{n}", [n, 0, 0], np.eye(3), options) for n in range(17)]
+    step, sensitivity = PlanarOdometry([0, 0, 0], 1e-3 * np.eye(3)), 0.1 * np.eye(3, count)
+    seen = Calibrated(RelativePose(), scale=6, turn=7)
+    fix = Reading(Calibrated(Absolute(X), offsets=(Offset(0, count + 2),)), 0.0, 1e4)
+    for tick in range(2):
+        entries = [Entry(0.0, 0.05, at if tick else None) for at in range(3, 3 + count)]
+        sent = []
+        for n, robot in enumerate(robots):
+            readings = [Reading(seen, [-1.0, 0.0, 0.0], 0.01 * np.eye(3), f"r{n - 1}"), fix]
+            message = robot.predict(tick, Augmented(step, entries, sensitivity), readings)
+            sent.append(decode(encode(message)))
+        updates = [robot.update(sent) for robot in robots[: 1 if tick else None]]
+        assert {(len(one.tracked), one.failure) for one in updates} == {(16, None)}
+    assert all(message._sightings for message in sent)
