@@ -62,7 +62,7 @@ KINDS = {
     "mount": Kind((0.6,), _USUAL / 4, True, "rad", "is turned from where its mount says"),
     "slip": Kind((0.03, 0.15, 0.8), _USUAL / 3, False, "m/s", "drifts, or misses some motion"),
     "turn_white": Kind((3.0, 12.0), _USUAL, False, _STATED, "has a noisier turn than it states"),
-    "turn_scale": Kind((0.08, 0.5, 2.0), _USUAL, True, "", "has the wrong scale or sign of turn"),
+    "turn_scale": Kind((0.3, 2.0), 5e-3, True, "", "has the wrong scale or sign of turn"),
     "turn_bias": Kind((0.02, 0.15), _USUAL, True, "rad/s", "has a biased rate of turn"),
     "turn_slip": Kind((0.03, 0.2), _USUAL / 3, False, "rad/s", "has a rate of turn that drifts"),
 }

@@ -25,6 +25,8 @@ _SMOOTHED_SECONDS = 60.0  # a receiver's or a localizer's own filter leaves erro
 # The wheels' direction and a camera's cannot be told apart without a fix of the heading, so a
 # slight fault of either opens both.
 _ANGLE = Fault("angle", ODOMETRY)
+_NEW_MODE = 4.0  # a stated deviation that changes by this factor, as RTK's does, is a new sensor's
+_ANGLE_STD = 0.04  # radians by which the wheels may point away from the base frame's x axis
 _MOST_STREAMS = 1024
 
 
@@ -39,6 +41,7 @@ class Term(NamedTuple):
         seconds: Its correlation time.
         mean: Its value before anything is measured.
         common: The name of a process that neighbours may share with it.
+        unit: For the effect ``noise``, what one of it adds to its row. With 0, the stated noise.
         held: The cooperative filter may have it as a state. The filter bank has them all.
     """
 
@@ -51,6 +54,7 @@ class Term(NamedTuple):
     mean: float = 0.0
     common: str = ""
     held: bool = True
+    unit: float = 0.0
 
     def deviation(self, faults: Faults) -> float:
         """Its standard deviation, given these faults."""
@@ -106,7 +110,7 @@ class Terms:
 
     def __init__(self, settings: Settings, knowledge: Knowledge) -> None:
         self._settings, self._knowledge = settings, knowledge
-        self._streams: dict[tuple[object, ...], ReadingTerms] = {}
+        self._streams: dict[tuple[object, ...], tuple[ReadingTerms, float]] = {}
         self.smoothed: set[str] = set()  # fixes whose stated error has turned out to last
         self.without_radio: dict[str, None] = {}  # neighbours whose state has no radio's bias
         self.radio = self._systematic(RADIO, "row", Fault("range_bias", RANGE))
@@ -132,7 +136,12 @@ class Terms:
             turn("odom_yaw_rate_bias", "turn_bias"),
             self._systematic("odom_turn_loss", "step"),
             self._systematic("odom_delay", "step", Fault("delay", ODOMETRY)),
-            Term("odom_angle", "step", (_ANGLE, Fault("mount", ODOMETRY))),
+            Term(
+                "odom_angle",
+                "step",
+                (_ANGLE, Fault("mount", ODOMETRY)),
+                _ANGLE_STD * s.self_calibration,
+            ),
             *[
                 Term(f"odom_slip {axis}", "step", slip, 0.0, _SLIP_SECONDS)
                 for axis in AXES[: self._settings.layout.positions]
@@ -148,11 +157,13 @@ class Terms:
             beacon = ""
         far = reading.landmark or " ".join(reading.targets)
         mark = key, far, beacon, len(reading.value), reading.model.angles, key in self.smoothed
-        if mark not in self._streams:
+        std, (terms, usual) = float(reading.noise_root[0, 0]), self._streams.get(mark, (None, 0.0))
+        if terms is None or not usual / _NEW_MODE <= abs(std) <= usual * _NEW_MODE:
             if len(self._streams) >= _MOST_STREAMS:
                 self._streams.clear()
-            self._streams[mark] = self._declare(reading, key, far, beacon)
-        return self._streams[mark]
+            terms = self._declare(reading, key, far, beacon)
+            self._streams[mark] = terms, abs(std)
+        return terms
 
     def _declare(self, reading: Reading, key: str, far: str, beacon: str) -> ReadingTerms:
         kind, rows = kind_of(reading), len(reading.value)
@@ -170,6 +181,9 @@ class Terms:
             added = [term._replace(seconds=_WANDER_OF_FIXES) for term in added]
         else:
             added += _of_rows("bias", stream, axes, faults("bias", "bias", key))
+        # Were these to follow each change of the stated noise, the filter would learn them from it.
+        stds = np.sqrt(reading.covariance.diagonal()).tolist()
+        added = [term._replace(unit=stds[term.row]) for term in added]
         if not reading.targets:
             added += [Term(f"delay {key}", "delay", faults("delay", "delay", *owners))]
             added += self._of_landmark(reading)
@@ -255,7 +269,9 @@ def effects(
     """How terms enter a reading: as ``(direct + C @ moved) @ values``, for its Jacobian C."""
     direct, moved = np.zeros((len(reading.value), len(terms))), np.zeros((layout.size, len(terms)))
     for column, term in enumerate(terms):
-        if term.effect == "noise":
+        if term.unit:
+            direct[term.row, column] = term.unit
+        elif term.effect == "noise":
             direct[:, column] = reading.noise_root[:, term.row]
         elif term.effect == "row":
             direct[0, column] = 1.0

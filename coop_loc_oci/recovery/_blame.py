@@ -74,10 +74,13 @@ class Blame:
                 accused[one.source] = Accusation("is steadily at odds with the other sources")
         if supervisor.diagnosis and supervisor.state is not State.IN_DOUBT:
             # That the maps differ says all that is known, whichever of them is wrong.
-            offsets = {Fault("offset", name) for name in other_maps}
+            offsets = {
+                Fault("offset", name) for name in other_maps
+            } & self._calibration.faults.keys()
             hypotheses = [one for one in supervisor.hypotheses if one.faults.keys() >= offsets]
             accused |= _by_the_bank(supervisor.diagnosis, hypotheses)
         accused |= dict.fromkeys(self.frozen, Accusation("repeats a reading while the robot moves"))
+        accused |= {f"{name}/bound": Accusation("is in another map") for name in other_maps}
         self.frozen = set()
         return accused
 

@@ -217,17 +217,19 @@ class Integrity:
 
     def _compare_maps(self, pose: Array) -> list[Shift]:
         """Where a neighbour is off though the map bears both out, either map may be wrong."""
-        supervisor, shifts, self._other_maps = self._supervisor, [], {}
-        if self._window.now - self._confirmed > AS_RECENT or supervisor.diagnosis is None:
-            return []
-        for one in supervisor.hypotheses:
+        supervisor, layout = self._supervisor, self._layout
+        self._other_maps = self._peers.other_datums
+        shifts = [Shift(distance) for distance in self._other_maps.values()]
+        confirmed = self._window.now - self._confirmed <= AS_RECENT
+        for one in supervisor.hypotheses if confirmed else ():
             for name, trust in self._trust.items():
                 offset = Fault("offset", name)
-                if trust.speaks_for_the_map and offset in one.faults:
-                    there = gap(supervisor.diagnosis.according_to(one, offset), pose, self._layout)
-                    distance = math.hypot(*there[: self._layout.positions])
-                    shifts.append(Shift(distance, abs(there[-1]) * self._layout.yaw))
-                    if offset in self._calibration.faults and name not in self._other_maps:
-                        self._other_maps[name] = distance
-                        self._second_hand = f"its map and that of {name} are {distance:.2f} m apart"
+                if supervisor.diagnosis and trust.speaks_for_the_map and offset in one.faults:
+                    there = gap(supervisor.diagnosis.according_to(one, offset), pose, layout)
+                    distance = math.hypot(*there[: layout.positions])
+                    shifts.append(Shift(distance, abs(there[-1]) * layout.yaw))
+                    if offset in self._calibration.faults:
+                        self._other_maps.setdefault(name, distance)
+        for name, distance in self._other_maps.items():
+            self._second_hand = f"its map and that of {name} are {distance:.2f} m apart"
         return shifts

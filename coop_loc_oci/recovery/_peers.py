@@ -1,7 +1,7 @@
 """What the robot knows of each neighbour's standing, from its notes and from sightings."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..filter import Message, Note, note_of
@@ -33,6 +33,17 @@ class Peers:
 
     def __init__(self) -> None:
         self._peers: dict[str, _Peer] = {}
+        self._datums: dict[str, tuple[float, float]] = {}  # how far off, and when that was heard
+
+    def note_datums(self, apart: Mapping[str, float], now: float) -> None:
+        """Take how far off the datums of some of this tick's senders are."""
+        self._datums = {name: one for name, one in self._datums.items() if now - one[1] < _IN_TOUCH}
+        self._datums |= {name: (distance, now) for name, distance in apart.items()}
+
+    @property
+    def other_datums(self) -> dict[str, float]:
+        """How far off (m) the datum is, of each neighbour in touch that has another."""
+        return {name: distance for name, (distance, _) in self._datums.items()}
 
     def hear(self, messages: Sequence[Message], now: float) -> list[str]:
         """Take a tick's messages. Gives the neighbours that have started again elsewhere."""

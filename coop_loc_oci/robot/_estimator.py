@@ -16,7 +16,7 @@ from ..sensors import Motions
 from ..settings import Settings
 from ._filter import PoseFilter
 from ._health import Health
-from ._maps import REAL, Formation, name_of, new_map
+from ._maps import REAL, Formation, name_of, new_map, other_datums
 
 _LATCHED_STD = 0.25  # metres and radians; AMCL publishes anew only after moving about this far
 _ORIGIN_STD = 1e-3  # of the pose at which a robot founds a map, which is exact by definition
@@ -166,7 +166,10 @@ class Estimator:
         # Sightings of robots still go out: the one that is seen may be the one that is lost.
         kept_home = [n for n in self._withheld if not (oriented and inputs.readings[n].targets)]
         note = self._integrity.annotated(note)
-        note = note._replace(doubting=note.doubting or not oriented)
+        note = note._replace(
+            doubting=note.doubting or not oriented,
+            datum=(s.datum[0], s.datum[1]) if s.datum else None,
+        )
         message = self.filter.predict(tick, inputs, note, kept_home)
         return replace(message, _map=self.map) if self.map else message
 
@@ -188,7 +191,11 @@ class Estimator:
         """Fuse the tick, or look in it for a pose."""
         assert self._inputs is not None
         messages = () if self._settings.method == "alone" else messages
-        ours = [one for one in messages if one._map == self.map]
+        apart = other_datums(self._settings.datum, messages)
+        self._peers.note_datums(apart, self._inputs.time)
+        strangers = {one.name for one in messages if one._map != self.map} | apart.keys()
+        messages = [one for one in messages if one.name not in apart]
+        ours = [one for one in messages if one.name not in strangers]
         for name in self._peers.hear(ours, self._inputs.time):
             self._integrity.forget(name)
         self._window.hear(self._sources, messages, self._frozen)
@@ -196,7 +203,6 @@ class Estimator:
         if self.filter is None or self._unoriented_at is not None:
             update = self._look_for_a_pose(self._inputs, ours, doubting)
         else:
-            strangers = {one.name for one in messages if one._map != self.map}
             update = self._track(self.filter, self._inputs, ours, doubting, strangers)
         if self.map and update and self._merge(self._inputs, messages, doubting):
             return self._restated(update)

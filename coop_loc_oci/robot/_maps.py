@@ -12,10 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError
-from ..filter import Message, Update
+from ..filter import Message, Note, Update, note_of
 from ..models import AXES, Lag, Pose, Reading, RelativePose, between
+from ..sensors import east_north_up
 
 REAL = 0
+_SAME_DATUM = 0.05  # metres
 _FOLLOWS_FOR = 1.5  # seconds for which a neighbour's relative pose is good enough to follow it by
 _SAFETY = 2.0  # on that pose's covariance: the neighbour's new pose has some of the same errors
 
@@ -28,6 +30,16 @@ def new_map(founder: str, seconds: float) -> int:
 def name_of(number: int) -> str:
     """A map as users see it."""
     return "real" if number == REAL else f"own_{number & 0xFFFFFFFF:08x}_{number >> 32}"
+
+
+def other_datums(datum: Sequence[float], messages: Sequence[Message]) -> dict[str, float]:
+    """How far (m) from this ``datum`` each sender's is, for those that have another."""
+    found = {}
+    for message in messages if datum else ():
+        if theirs := (note_of(message) or Note()).datum:
+            apart = math.hypot(*east_north_up((*theirs, datum[2]), datum)[:2])
+            found |= {message.name: apart} if apart > _SAME_DATUM else {}
+    return found
 
 
 class Formation:

@@ -186,3 +186,15 @@ def test_the_public_localizer_trades_messages_and_names_a_wrong_input():
     assert a.statuses["relative_pose"].fused > 5
     with pytest.raises(InputError, match="did you mean 'odom'"):
         a.sense("odoom", None, now)
+
+
+def test_a_neighbour_with_another_datum_is_named_and_left_out_from_its_first_message():
+    a, b = robots = [
+        Robot(name, neighbors=["a", "b"], datum=[-33.9, east, 0], self_calibration=True)
+        for name, east in (("a", -70.6), ("b", -70.60001))
+    ]
+    for _ in range(25):
+        exchange(robots, {"a": [("relative_pose", sighting(a.now, "b", 0.5))]})
+    assert "0.92 m" in b.localizer.health.texts["maps_disagree"]
+    assert [one.estimate.state[0] for one in robots] == [0, 0]
+    assert a.estimate.bound[0, 0] > 0.92**2 * 2

@@ -82,7 +82,7 @@ def test_the_state_holds_only_a_few_beacons_and_those_out_of_reach_give_way():
 
     robot.tick(*[(f"ranges.b{n}", distance(robot.now, 5.0)) for n in range(20)])
     first = held()
-    assert len(first) == 3 + 2 + 8
+    assert len(first) == 4 + 2 + 8
     (other,) = [n for n in range(20) if f"bias_of_b{n}" not in first][:1]
     for tick in range(105):
         robot.tick(*[(f"ranges.b{other}", distance(robot.now, 5.0))] * (tick % 50 == 1))
