@@ -5,10 +5,11 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from ..calibration import KINDS, Calibration, Fault
+from ..models import Layout
 from ..sensors import Reporter
 from ._diagnosis import Diagnosis
 from ._monitor import Monitor
-from ._posterior import Hypothesis
+from ._posterior import Hypothesis, is_apart
 from ._states import State
 from ._supervisor import Supervisor
 from ._window import Window
@@ -18,7 +19,9 @@ _REVIEWS, _REVIEWS_IF_OPEN = (
     2,
     4,
 )  # in a row that must accuse a source, and one that may be innocent
-_LIKELY, _SURE = 0.15, 0.8  # the shares of the probability from which it is accused, and surely
+# Per cent of the probability from which a source is accused: if its fault would put the robot
+# elsewhere, in any case, and surely.
+_MATTERS, _LIKELY, _SURE = 5, 20, 80
 _SIGMAS = 2.5  # from which a constant that was learned is taken to differ from zero
 _MOSTLY = 0.6  # the share of its readings gated from which a source is named, whatever the cause
 
@@ -35,9 +38,14 @@ class Blame:
     """``frozen`` gathers the sources that have repeated a reading since the last review."""
 
     def __init__(
-        self, health: Reporter, calibration: Calibration, window: Window, monitor: Monitor
+        self,
+        layout: Layout,
+        health: Reporter,
+        calibration: Calibration,
+        window: Window,
+        monitor: Monitor,
     ) -> None:
-        self._health, self._calibration = health, calibration
+        self._layout, self._health, self._calibration = layout, health, calibration
         self._window, self._monitor = window, monitor
         self._reviewed, self._counts = -_EVERY, Counter[str]()
         self.frozen: set[str] = set()
@@ -78,38 +86,44 @@ class Blame:
                 Fault("offset", name) for name in other_maps
             } & self._calibration.faults.keys()
             hypotheses = [one for one in supervisor.hypotheses if one.faults.keys() >= offsets]
-            accused |= _by_the_bank(supervisor.diagnosis, hypotheses)
+            accused |= _by_the_bank(supervisor.diagnosis, hypotheses, self._layout)
         accused |= dict.fromkeys(self.frozen, Accusation("repeats a reading while the robot moves"))
         accused |= {f"{name}/bound": Accusation("is in another map") for name in other_maps}
         self.frozen = set()
         return accused
 
 
-def _by_the_bank(diagnosis: Diagnosis, hypotheses: Sequence[Hypothesis]) -> dict[str, Accusation]:
+def _by_the_bank(
+    diagnosis: Diagnosis, hypotheses: Sequence[Hypothesis], layout: Layout
+) -> dict[str, Accusation]:
     """The faults of each source, unless all may be healthy."""
-    if not all(one.faults for one in hypotheses):
+    if not hypotheses or not all(one.faults for one in hypotheses):
         return {}
     faults: dict[str, dict[Fault, float]] = {}
-    shares: dict[str, float] = {}
-    total = sum(one.probability for one in hypotheses)
+    shares, elsewhere = Counter[str](), Counter[str]()  # in per cent: in all, and at another pose
+    best, total = hypotheses[0], sum(one.probability for one in hypotheses)
     for one in hypotheses:
         found: dict[str, dict[Fault, float]] = {}
-        weights: dict[str, float] = {}
+        weights = Counter[str]()
         for fault, size in one.faults.items():
             sources, weight = _sources(diagnosis, one, fault)
-            for source in sources - {""}:
+            weights |= Counter(
+                dict.fromkeys(sources, round(100 * weight * one.probability / total))
+            )
+            for source in sources:
                 found.setdefault(source, {})[fault] = size
-                weights[source] = max(weights.get(source, 0.0), weight)
-        for source, weight in weights.items():
-            faults.setdefault(source, found[source])
-            shares[source] = shares.get(source, 0.0) + weight * one.probability / total
-    unsure = sorted(source for source, share in shares.items() if _LIKELY <= share < _SURE)
+        faults, shares = found | faults, shares + weights
+        if is_apart(best.pose, best.covariance, one, layout):
+            elsewhere += weights
+    named = [n for n in shares if n and (shares[n] >= _LIKELY or elsewhere[n] >= _MATTERS)]
+    rivalry = any(shares[name] < _SURE and elsewhere[name] >= _MATTERS for name in named)
+    unsure = sorted(name for name in named if rivalry or shares[name] < _SURE)
     accused = {}
-    for source in (source for source, share in shares.items() if share >= _LIKELY):
-        text = ", and ".join(_in_words(*pair) for pair in faults[source].items())
-        if source in unsure and (rivals := [one for one in unsure if one != source]):
+    for name in named:
+        text = ", and ".join(_in_words(*pair) for pair in faults[name].items())
+        if name in unsure and (rivals := [one for one in unsure if one != name]):
             text += f"; or else the fault is in {', '.join(rivals)}, as the readings cannot tell"
-        accused[source] = Accusation(text, faults[source], source not in unsure)
+        accused[name] = Accusation(text, faults[name], name not in unsure)
     return accused
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._linalg import Array
-from ..calibration import JUMP_CHANCE, KINDS, ODOMETRY, WHEELS, Fault, Faults, Inputs
+from ..calibration import JUMP_CHANCE, KINDS, Fault, Faults, Inputs
 from ..models import YAW, Layout
 from ._bank import JUMP, Bank, Linearization
 from ._bank_models import compare_turns, displaced, linearize, offset_terms, predict
@@ -211,12 +211,11 @@ class Diagnosis:
         bank, size, best = self._bank, self._layout.size, self._best()
         weights = np.exp(bank.log_weights - bank.log_weights[best])
         weights /= weights.sum()
-        # Only odometry's faults build up unseen. Others count once readings have made them likelier.
+        # Faults of odometry or a compass build up unseen. Others count once readings show them.
         differs = bank.sizes != bank.sizes[best]
-        differs[:, [at for f, at in bank.faults.items() if f.owner in (ODOMETRY, WHEELS)]] = False
-        weights *= ~differs.any(1) | (
-            weights > np.where(differs[:, JUMP], PLAUSIBLE / 2, COVERED / 2)
-        )
+        differs[:, [at for f, at in bank.faults.items() if f.owner in self.priors.unseen]] = False
+        least = np.where(differs[:, JUMP], PLAUSIBLE, COVERED) / 2.0
+        weights *= ~differs.any(1) | (weights > least)
         some = np.flatnonzero(weights > 1e-7)
         gaps = bank.x[some, :size] - bank.x[best, :size]
         errors = bank.P[some, :size, :size] - bank.P[best, :size, :size]

@@ -46,7 +46,7 @@ class Integrity:
         self._monitor = Monitor(
             settings.layout, settings.gate, statuses, calibration.terms.smoothed
         )
-        self._blame = Blame(health, calibration, window, self._monitor)
+        self._blame = Blame(settings.layout, health, calibration, window, self._monitor)
         self._supervisor = Supervisor(settings, calibration, window, self._monitor)
         self._confirmed = self._anchored = -math.inf
         self._trust: Mapping[str, Trust] = {}

@@ -14,6 +14,7 @@ from ..calibration import (
     Faults,
     Inputs,
 )
+from ..models import YAW
 from ._measurement import Measurement
 from ._vote import Trust, constant_chance
 
@@ -29,6 +30,7 @@ class Priors:
 
     def __init__(self, present: Faults, now: float, sought: dict[Fault, float]) -> None:
         self.sources: dict[Fault, set[str]] = {}  # the inputs that have each fault's terms
+        self.unseen = {ODOMETRY, WHEELS}  # the owners whose faults show only after driving
         self.has_news = False  # a fault has come into view since the last `at`
         self._heard, self._sought = dict.fromkeys(present, now), sought
         self._chances: dict[Fault, float] = {}  # where they are not those of the kind
@@ -59,6 +61,8 @@ class Priors:
     def note(self, one: Measurement, now: float) -> None:
         """Take a measurement."""
         offset = one.terms.offset
+        if one.features == [YAW]:
+            self.unseen.add(offset.owner)
         self._note([fault for fault in one.terms.faults if fault != offset], one.source, now)
         self._note([offset], f"{one.neighbour}/bound" if one.neighbour else one.source, now)
         self._far_ends |= dict.fromkeys(one.terms.shifts, offset.owner)
