@@ -152,13 +152,17 @@ def test_a_bad_range_is_dropped(message, cause):
     assert assert_dropped("ranges.r", message, cause, **BEACON).startswith("uwb")
 
 
-def test_a_range_that_both_ends_report_counts_once_even_a_tick_apart():
+@pytest.mark.parametrize(("criterion", "credit"), [("trace", 1.0), ("auto", 1.05)])
+def test_a_range_that_both_ends_report_counts_once_even_a_tick_apart(criterion, credit):
+    """Under `auto` the range is fused for the pair's shape, though that loosens the own bound."""
+
     def bound(reports):
         robots = [
             Robot(
                 a,
                 neighbors=[b],
                 initial_pose=[x, 0, 0],
+                criterion=criterion,
                 **{"ranges.r.topic": "uwb", "ranges.r.target": b, "ranges.r.std": 0.5},
             )
             for a, b, x in (("robot1", "robot2", 0), ("robot2", "robot1", 3))
@@ -170,7 +174,7 @@ def test_a_range_that_both_ends_report_counts_once_even_a_tick_apart():
         return robots[1].estimate.bound
 
     assert_allclose(bound(["robot1", "robot2"]), bound(["robot1"]))
-    assert bound(["robot1"])[0, 0] <= bound([])[0, 0]
+    assert bound(["robot1"])[0, 0] <= credit * bound([])[0, 0]
 
 
 def test_gnss_is_placed_about_the_datum():
