@@ -57,11 +57,19 @@ def replay(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("frame", "trust", "sources"),
-    [("", "unchecked", []), ("world", "unchecked", ["absolute_pose"])],
+    [("map", "trusted", []), ("", "unchecked", []), ("world", "unchecked", ["absolute_pose"])],
 )
 def test_a_verdict_needs_no_truth(replay, frame, trust, sources):
     verdict = replay(drive(frame=frame), "--json")["verdicts"]["a"]
     assert (verdict["covariance"], [one["source"] for one in verdict["faults"]]) == (trust, sources)
+
+
+def test_the_advised_line_mends_a_reversed_gyro(replay):
+    verdict = replay(drive(gain=-1), "--json", more="use_imu: true")["verdicts"]["a"]
+    (fault,) = verdict["faults"]
+    assert (fault["source"], verdict["covariance"]) == ("imu", "trusted")
+    mended = replay(None, "--json", more=f"use_imu: true, {fault['yaml']}")
+    assert (mended["verdicts"]["a"]["faults"], mended["problems"]) == ([], {})
 
 
 def test_truth_shows_overconfidence_and_the_errors_of_odometry_and_the_gyro(replay):

@@ -39,6 +39,7 @@ class Account:
     diagnostics: Mapping[str, str] = field(default_factory=dict)  # at the end
     received: Mapping[str, int] = field(default_factory=dict)  # messages, by input
     gyro_bias: float = 0.0  # as it was learned at rest
+    smoothed: tuple[str, ...] = ()  # the fixes whose stated error turned out to last
 
 
 @dataclass(frozen=True)
@@ -125,8 +126,7 @@ def play(
         localizer = fleet.robots[name]
         if isinstance(event, Finished) and event.estimate.stamp <= recording.end:
             paths[name].add(*event.estimate[:3])
-            statuses = getattr(localizer, "statuses", {})
-            timelines[name].add(event.estimate.stamp / NANO, event.state, statuses)
+            timelines[name].add(event.estimate.stamp / NANO, event.state, localizer.statuses)
             if neighbors:
                 add_neighbors(seen[name], event)
         elif isinstance(event, Started) and event.data is not None:
@@ -158,8 +158,11 @@ def _account(fleet: Localizers, name: str, log: ReadingLog) -> Account:
     received = {key: count for (robot, key), count in log.counts.items() if robot == name}
     gyro = localizer.sensors.intake.gyro
     bias = gyro.bias.rate if gyro else 0.0
+    smoothed = tuple(sorted(localizer.calibration.terms.smoothed))
     received |= fleet.received[name]
-    return Account(health.counts, health.texts, waiting, localizer.figures(), received, bias)
+    return Account(
+        health.counts, health.texts, waiting, localizer.figures(), received, bias, smoothed
+    )
 
 
 def _team(method: str, robots: Mapping[str, Settings]) -> Team:

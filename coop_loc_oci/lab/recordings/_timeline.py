@@ -3,9 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
-from ...recovery import State
+from ...recovery import State, Status
 
 
 @dataclass
@@ -27,7 +26,7 @@ class Timeline:
     states: list[State] = field(default_factory=list)
     sources: dict[str, SourceHistory] = field(default_factory=dict)
 
-    def add(self, time: float, state: State, statuses: Mapping[str, Any]) -> None:
+    def add(self, time: float, state: State, statuses: Mapping[str, Status]) -> None:
         """Take the end of a tick."""
         self.times.append(time)
         self.states.append(state)

@@ -13,14 +13,15 @@ from ._alignment import score_if_moved
 from ._recording import Recording
 from ._remedies import remedy
 from ._replay import Account, Run
-from ._timeline import Timeline
+from ._timeline import SourceHistory, Timeline
 
 TRUSTED, UNCHECKED, UNTRUSTED = "trusted", "unchecked", "untrusted"
 _OVERCONFIDENT = 2.0  # times the mean NEES of an exact covariance
 _MANY = 0.2  # a source that loses this share of its messages has a fault, and not bad luck
 _FEW = 3  # messages, or reports, that may be an accident
 _BRIEFLY = 0.25  # of the time for which the main suspect was named; such a one was since cleared
-_LOST = 0.05  # of the ticks
+_NOTABLE, _MOSTLY = 0.05, 0.5  # of the ticks
+_LEARNED = {"angle", "delay", "range_bias", "scale"}  # faults that are one number for many readings
 _BIASED = 3.0  # times imu_bias_std
 # These causes say nothing of a source's health.
 _HARMLESS = {
@@ -58,7 +59,10 @@ def verdict(settings: Settings, run: Run, mean_nees: float | None) -> dict[str, 
     name = settings.name
     account, timeline = run.accounts[name], run.timelines.get(name, Timeline())
     findings: dict[str, Finding] = {}
-    for one in (*_suspects(settings, run), *_dropped(settings, account), *_gyro(settings, account)):
+    suspects = list(_suspects(settings, run))
+    # Healthy readings fail the gate too while the robot looks for the source at fault.
+    dropped = _dropped(settings, account, _HARMLESS | ({"gated"} if suspects else set()))
+    for one in (*suspects, *dropped, *_learned(settings, account)):
         findings.setdefault(one.source, one)
     trust, why = _trust(settings, run, timeline, mean_nees)
     if trust == TRUSTED and findings:
@@ -77,22 +81,29 @@ def _trust(
         return UNTRUSTED if mean_nees > _OVERCONFIDENT * axes else TRUSTED, figure
     if not timeline.states:
         return UNCHECKED, "There is no truth, and this run keeps no record of its tests."
-    lost = timeline.states.count(State.LOST) / len(timeline.states)
-    if lost > _LOST:
-        return UNTRUSTED, f"It was lost for {lost:.0%} of the time."
-    tested = {name: one for name, one in timeline.sources.items() if len(one.ratios) > _FEW}
+    shares = {state: timeline.states.count(state) / len(timeline.states) for state in State}
+    if timeline.states[-1] is State.LOST or shares[State.LOST] > _MOSTLY:
+        return UNTRUSTED, f"It was lost for {shares[State.LOST]:.0%} of the time."
+    if account.counts["maps_disagree"]:
+        return UNCHECKED, "It was widened to cover both maps, as either may be the wrong one."
+    tested = [one for one in timeline.sources.values() if len(one.ratios) > _FEW]
     if not tested:
         return UNCHECKED, "Too few readings test it, so it is as good as the stated noise is."
-    ratios = np.concatenate([one.ratios for one in tested.values() if not one.suspected] or [[0]])
-    if (failed := float(np.mean(ratios > 1.0))) > _MANY:
-        return UNTRUSTED, f"{failed:.0%} of its readings fail the gate, and nothing explains that."
-    if all(one.suspected for one in tested.values()):
+    witnesses = [one.ratios for one in tested if _is_witness(one, len(timeline.states))]
+    if not witnesses:
         return UNCHECKED, "It was widened for the faults below, but no healthy source tests it."
-    doubt = timeline.states.count(State.IN_DOUBT) / len(timeline.states)
+    if (failed := float(np.mean(np.concatenate(witnesses) > 1.0))) > _MANY:
+        return UNTRUSTED, f"{failed:.0%} of its readings fail the gate, and nothing explains that."
     why = "Its healthy sources agree with it, though an error that they all share would not show."
-    return TRUSTED, why + f" It was in doubt, and wider, for {doubt:.0%} of the time." * (
-        doubt > _LOST
-    )
+    if (doubt := shares[State.IN_DOUBT] + shares[State.LOST]) > _NOTABLE:
+        why += f" It was in doubt or lost, and wider, for {doubt:.0%} of the time."
+    return TRUSTED, why
+
+
+def _is_witness(source: SourceHistory, ticks: int) -> bool:
+    """Whether a source's readings test the pose: it is mostly healthy, or its error was learned."""
+    learned = source.kinds and source.kinds.keys() <= _LEARNED
+    return bool(learned) or len(source.suspected) < _MOSTLY * ticks
 
 
 def _suspects(settings: Settings, run: Run) -> Iterator[Finding]:
@@ -126,7 +137,7 @@ def _stated(run: Run, robot: str, key: str) -> float:
     return next((float(row["stated"]) for row in rows), 0.0)
 
 
-def _dropped(settings: Settings, account: Account) -> Iterator[Finding]:
+def _dropped(settings: Settings, account: Account, harmless: set[str]) -> Iterator[Finding]:
     """The sources that lost many of their messages, and the reports that call for action."""
     inputs = {
         one.topic.strip("/"): one for one in (*settings.inputs().values(), InitialPoseInput())
@@ -138,7 +149,7 @@ def _dropped(settings: Settings, account: Account) -> Iterator[Finding]:
         text = account.texts.get(key, key)
         if head in _REPORTED and count > _FEW:
             yield Finding(_REPORTED[head] or rest, text, remedy(head))
-        elif head == "rejected" and cause not in _HARMLESS:
+        elif head == "rejected" and cause not in harmless:
             source, total = inputs.get(topic), ticks
             if source and account.received:
                 # Of an input with no topic of its own, only the readings were counted.
@@ -149,7 +160,14 @@ def _dropped(settings: Settings, account: Account) -> Iterator[Finding]:
                 yield Finding(topic, f"{text} ({count} of {total} messages)", remedy(cause))
 
 
-def _gyro(settings: Settings, account: Account) -> Iterator[Finding]:
+def _learned(settings: Settings, account: Account) -> Iterator[Finding]:
+    """Errors that the robot allows for with no warning, but only once it has found them."""
+    for key, source in settings.inputs().items():
+        if key in account.smoothed:
+            problem = f"{source.topic} has an error that lasts, which cannot be averaged away"
+            yield Finding(
+                source.topic.strip("/"), problem, *advice(settings, key, "smoothed", 0, 0)
+            )
     if abs(account.gyro_bias) > _BIASED * settings.imu_bias_std:
         problem = f"imu reads {account.gyro_bias:.3f} rad/s at rest, which was learned and removed"
         check = "Let the robot stand for a few seconds before it drives. If it cannot:"

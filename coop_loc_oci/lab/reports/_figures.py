@@ -108,6 +108,7 @@ def tracks(
 ) -> Any:
     """True and estimated tracks, with 3-sigma ellipses. With one axis, that runs against time."""
     figure, ((axes,),) = _panels(1, 1, (2 * _PANEL[0], 6.5))
+    polygon = require("matplotlib.patches", "report").Polygon
     for index, (name, path) in enumerate((n, p) for n, p in paths.items() if p.stamps):
         poses, colour, planar = np.array(path.poses), f"C{index % 10}", len(path.axes) > 1
         elapsed = path.times - path.times[0]
@@ -119,7 +120,8 @@ def tracks(
         axes.plot(*line, color=colour, linewidth=1.3, label=name * (len(paths) <= 15))
         for at in np.linspace(0, len(poses) - 1, _ELLIPSES * planar).astype(int):
             outline = poses[at, :2] + ellipse(path.covariances[at][:2, :2])
-            axes.fill(*outline.T, color=colour, alpha=0.18)
+            # As an artist it leaves the limits alone, which a lost robot's would stretch far.
+            axes.add_artist(polygon(outline, color=colour, alpha=0.18))
         labels = ("x (m)", "y (m)") if planar else ("time (s)", "x (m)")
         axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal" if planar else "auto")
     if landmarks and all(len(path.axes) > 1 for path in paths.values()):
@@ -128,7 +130,8 @@ def tracks(
         for name, place in zip(landmarks, places, strict=True) if len(places) <= _LABELLED else ():
             text = name.replace("$", r"\$")
             axes.annotate(text, place, (4, 4), textcoords="offset points", fontsize=8)
-    axes.set(title=title)
+    axes.set(title=title, adjustable="datalim")
+    axes.margins(0.12)
     if axes.get_legend_handles_labels()[1]:
         _key(figure, axes)
     return figure

@@ -195,7 +195,7 @@ def write_replay(
     if kept := next((run.timelines for run in runs.values() if run.timelines), {}):
         shown = sorted(kept, key=lambda name: not verdicts[name]["faults"])[:_SHOWN]
         span = start, recording.end / NANO, recording.clock.period
-        caption = "States and test ratios. Marks along the top show when a source was suspect."
+        caption = "States and test ratios, with a bar on top while a source is suspect"
         figures[caption] = timelines({name: kept[name] for name in shown}, *span)
     if scored := [name for name in truth if first[name].stamps]:
         errors = _figures.replay_errors(paths, truth, scored[:_SHOWN], start)

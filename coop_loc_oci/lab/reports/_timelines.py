@@ -65,12 +65,16 @@ def _ratios(axes: Any, timeline: Timeline, start: float, step: float) -> None:
             axes.plot((bins + 0.5) * step, means, ".", color=colour, markersize=3)
         if history.suspected:
             times = np.array(history.suspected) - start
-            height = np.full(len(times), _LIMITS[1] / 1.6 ** (index + 1))
+            height = np.full(len(times), _LIMITS[1] * 2.5 * 1.25**index)
             axes.plot(times, height, "|", color=colour, markersize=4)
         if history.times or history.suspected:
             axes.plot(
                 [], [], "o", color=colour, label=name + " (suspect)" * bool(history.suspected)
             )
     axes.axhline(1.0, color="k", linestyle=":", linewidth=1.0, label="gate")
-    axes.set(yscale="log", ylim=(_LIMITS[0] / 1.5, _LIMITS[1] * 1.5), ylabel="test ratio")
+    axes.set(
+        yscale="log",
+        ylim=(_LIMITS[0] / 1.5, _LIMITS[1] * 4 * 1.25 ** len(names)),
+        ylabel="test ratio",
+    )
     axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize=8)
