@@ -72,11 +72,16 @@ def test_the_advised_line_mends_a_reversed_gyro(replay):
     assert (mended["verdicts"]["a"]["faults"], mended["problems"]) == ([], {})
 
 
-def test_truth_shows_overconfidence_and_the_errors_of_odometry_and_the_gyro(replay):
-    sharp = "use_imu: true, odom_position_noise: 1e-6, imu_bias_std: 0"
-    entries = drive(frame="", speed=1.2, gain=1.1, truth=True)
+def test_truth_shows_overconfidence_that_no_reading_could(replay):
+    sharp = "odom_position_noise: 1e-6, odom_yaw_noise: 1e-6"
+    entries = drive(frame="", speed=1.3, truth=True)
     found = replay(entries, "--json", robots="{a: {truth: truth}}", more=sharp)
     assert found["verdicts"]["a"]["covariance"] == "untrusted"
+
+
+def test_the_residuals_show_the_errors_of_odometry_and_the_gyro(replay):
+    entries = drive(frame="", speed=1.2, gain=1.1, truth=True)
+    found = replay(entries, "--json", robots="{a: {truth: truth}}", more="use_imu: true")
     biases = {(row["source"], row["axis"]): row["bias"] for row in found["residuals"]}
     expected = {("odom", "forward"): 0.1, ("odom", "turn"): 0.0, ("imu", "turn"): 0.025}
     assert {key: biases[key] for key in expected} == pytest.approx(expected, abs=1e-3)
