@@ -68,8 +68,7 @@ class Corrector:
                 corrected(reading, one.beacon, self._knowledge.base, drift)
                 for reading, one in zip(readings, terms, strict=True)
             ]
-        step = self._odometer.add(motion, seconds)
-        step = step._replace(by_gyro=True) if wheels else step
+        step = self._odometer.add(motion, seconds, by_gyro=wheels is not None)
         return Inputs(tick * period, seconds, step, wheels, list(readings), terms, drift)
 
 
@@ -94,7 +93,7 @@ class _Odometer:
         self._seconds = 0.0
         self._velocity: Array | None = None
 
-    def add(self, motion: MotionModel, seconds: float) -> Step:
+    def add(self, motion: MotionModel, seconds: float, *, by_gyro: bool = False) -> Step:
         if not isinstance(motion, Odometry):
             return Step(motion)
         raw = motion.step
@@ -102,7 +101,7 @@ class _Odometer:
         self._velocity = raw / seconds
         change = before - self._velocity
         driving, turning, moving = self._excitation(motion, change * seconds, seconds)
-        motion = copy.copy(motion)
+        motion, turning = copy.copy(motion), turning or by_gyro  # whose own noise is slight
         motion.step = step = corrected_step(raw, moving, self._told)
         effects, size = np.zeros((len(step), len(self._terms))), len(step)
         effects[-1, 1:3] = turning * step[-1], -moving
@@ -112,7 +111,7 @@ class _Odometer:
                 effects[:2, 3] = -abs(step[-1]) * step[:2] / distance
         effects[:, 4] = change
         effects[range(size), range(6, 6 + size)] = seconds
-        return Step(motion, self._terms, effects)
+        return Step(motion, self._terms, effects, by_gyro)
 
     def _excitation(
         self, motion: Odometry, change: Array, seconds: float

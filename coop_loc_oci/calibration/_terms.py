@@ -123,16 +123,18 @@ class Terms:
     def _of_odometry(self, turner: str) -> tuple[Term, ...]:
         """In the order of the columns of `Odometer`'s effects."""
 
-        def turn(name: str, kind: str) -> Term:
+        def turn(name: str, *kinds: str) -> Term:
             alias = name.replace(ODOMETRY, turner)
-            return self._systematic(name, "step", Fault(kind, turner), alias=alias)
+            return self._systematic(
+                name, "step", *[Fault(one, turner) for one in kinds], alias=alias
+            )
 
         slip, s = (Fault("slip", ODOMETRY),), self._settings
         gyro = turner == ODOMETRY and s.use_imu and s.imu_yaw_rate
         turn_slip = (Fault("turn_slip", turner), *(() if gyro else slip))  # what slips may turn too
         return (
             self._systematic("odom_scale", "step", Fault("scale", ODOMETRY)),
-            turn("odom_turn_scale", "turn_scale"),
+            turn("odom_turn_scale", "turn_scale", "turn_sign"),
             turn("odom_yaw_rate_bias", "turn_bias"),
             self._systematic("odom_turn_loss", "step"),
             self._systematic("odom_delay", "step", Fault("delay", ODOMETRY)),

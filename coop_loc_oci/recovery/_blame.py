@@ -143,5 +143,7 @@ def _sources(diagnosis: Diagnosis, hypothesis: Hypothesis, fault: Fault) -> tupl
 
 def _in_words(fault: Fault, size: float) -> str:
     kind = KINDS[fault.kind]
+    if fault.is_shift:  # which is only ever tried at a few sizes far apart
+        return kind.text
     amount = f"{size:.2g} {kind.unit}" if kind.unit else f"{size:.0%}"
     return f"{kind.text} (of the order of {amount})"

@@ -220,9 +220,12 @@ class Diagnosis:
         gaps = bank.x[some, :size] - bank.x[best, :size]
         errors = bank.P[some, :size, :size] - bank.P[best, :size, :size]
         errors += gaps[:, :, None] * gaps[:, None, :]
-        shares = np.maximum((errors * np.linalg.inv(bound)).sum((1, 2)), 1e-9)
+        information = np.linalg.inv(bound)
+        shares = np.maximum((errors * information).sum((1, 2)), 1e-9)
         most = _MOST_UNDETECTED * np.maximum(weights[some] / (2.0 * PLAUSIBLE), 1.0) ** 3 / shares
-        return np.tensordot(np.minimum(np.minimum(weights[some] / COVERED, 1.0), most), errors, 1)
+        total = np.tensordot(np.minimum(np.minimum(weights[some] / COVERED, 1.0), most), errors, 1)
+        # Where the filter makes more of the readings than the bank does, a fault shows sooner too.
+        return total / max(float((bank.P[best, :size, :size] * information).sum()) / size, 1.0)
 
     def follow(self, hypothesis: Hypothesis) -> None:
         """Note that the cooperative filter is now where this hypothesis is."""

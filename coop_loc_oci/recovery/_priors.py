@@ -20,7 +20,8 @@ from ._vote import Trust, constant_chance
 
 _RECENT, _GONE = 3.0, 60.0  # seconds after its source's last reading: a fault is sought, and kept
 _FROM_THE_START = 10.0  # how much likelier a source is to be wrong at once than to go wrong later
-_GYRO_SHARE = 0.5  # a gyro is wrong less often than the wheels' turn, as they skid
+# A gyro's faults against those of the wheels' turn: wheels skid, and a gyro is mounted upside down.
+_GYRO_SHARE, _GYRO_SIGN = 0.5, 10.0
 _FIRST_POSE = Fault("offset", "")  # stands for a wrong first pose among the faults that were sought
 _MOST_SOUGHT = 4096
 
@@ -55,7 +56,8 @@ class Priors:
                 self._note([fault for fault in faults if fault not in turns], "odom", now)
                 self._note(turns, "odom", now)
                 for fault in turns if step.by_gyro else ():
-                    self._chances[fault] = _GYRO_SHARE * KINDS[fault.kind].chance
+                    share = _GYRO_SIGN if fault.kind == "turn_sign" else _GYRO_SHARE
+                    self._chances[fault] = share * KINDS[fault.kind].chance
                     self.sources[fault] = {"imu"}
 
     def note(self, one: Measurement, now: float) -> None:

@@ -18,7 +18,7 @@ def advice(settings: Settings, key: str, kind: str, size: float, stated: float) 
     """
     table = key.partition(".")[0]
     learn = "" if settings.self_calibration else _LEARN
-    if kind in ("turn_scale", "turn_bias", "turn_slip", "turn_white"):
+    if kind.startswith("turn_"):
         if key == "imu":
             return _OF_TURN[key], "imu_yaw_rate: false"
         return _OF_TURN["odom"], learn
@@ -41,7 +41,7 @@ def advice(settings: Settings, key: str, kind: str, size: float, stated: float) 
             "ranges": "Check the radio's unit, and the beacons' places.",
         }.get(table, "Check the tag's size in the detector, and the camera's calibration."),
         "range_bias": "Calibrate the radios' antenna delay, or set this range's bias.",
-        "angle": f"{_MOUNT}, above all its yaw.",
+        **dict.fromkeys(("angle", "mount"), f"{_MOUNT}, above all its yaw."),
         "delay": "Synchronise its clock, and stamp each message when it was measured.",
     }
     if kind in checks:
