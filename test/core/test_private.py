@@ -1,10 +1,15 @@
 """Robots with more systematic errors than a message holds, against the exact covariance."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from support import SCENARIOS
 
 from coop_loc_oci import FilterOptions, RobotFilter, decode, encode
 from coop_loc_oci.filter import encode_copy, pose_bound
+from coop_loc_oci.lab.study import Study, simulate
+from coop_loc_oci.lab.worlds import load_scenario
 from coop_loc_oci.models import (
     Absolute,
     Augmented,
@@ -136,3 +141,15 @@ def test_sixteen_calibrating_neighbours_fit_a_nodes_limits(count):
         updates = [robot.update(sent) for robot in robots[: 1 if tick else None]]
         assert {(len(one.tracked), one.failure) for one in updates} == {(16, None)}
     assert all(message._sightings for message in sent)
+
+
+@pytest.mark.parametrize("keep_shape", [False, True])
+def test_the_audit_holds_when_the_errors_of_fixes_are_private(monkeypatch, keep_shape):
+    monkeypatch.setattr("coop_loc_oci.filter._sharing.MOST_SHARED", 1)
+    scenario = replace(load_scenario(SCENARIOS / "ring_biased.yaml"), steps=20)
+    study = Study(
+        scenario, ["dmve-plus"], 1, audit=True, options=FilterOptions(keep_shape=keep_shape)
+    )
+    outcome = simulate(study, workers=1)["dmve-plus"]
+    assert outcome.failures == 0
+    assert outcome.audit[2] >= 1 - 1e-6
