@@ -78,7 +78,7 @@ class _Data:
             whole = self.load(file)
 
         def events() -> Iterator[Any]:
-            return (event for event in whole.events() if event.time >= self.middle)
+            return (e for e in whole.events() if e.time >= self.middle or e.key == "tf_static")
 
         robots = {n: whole.truth[n].starting(one, self.middle) for n, one in whole.robots.items()}
         half = replace(whole, robots=robots, start=self.middle, events=events)
@@ -149,6 +149,7 @@ def surveyed_replays(_effort: object) -> Iterator[dict[str, Any]]:
         stds = {name: (std,) for name, std in zip(found.names, found.stds.tolist(), strict=True)}
         for calibrating in False, True:
             true = data.second_half(calibrating)
+            same = data.second_half(calibrating, landmarks={n: data.places[n] for n in places})
             ours = data.second_half(calibrating, landmarks=places, landmark_std=stds)
             yield {
                 "recording": data.name,
@@ -156,6 +157,7 @@ def surveyed_replays(_effort: object) -> Iterator[dict[str, Any]]:
                 "placed": len(places),
                 "true_map_rmse": true["rmse"],
                 "true_map_nees": true["mean_nees"],
+                "true_places_of_those_rmse": same["rmse"],
                 "surveyed_rmse": ours["rmse"],
                 "surveyed_nees": ours["mean_nees"],
             }
