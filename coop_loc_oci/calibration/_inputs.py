@@ -41,6 +41,7 @@ class Inputs(NamedTuple):
     readings: list[Reading]
     terms: list[ReadingTerms]
     drift: Drift | None
+    by_wheels: bool = False  # the lags and the drift follow ``wheels``
 
 
 class Corrector:
@@ -58,7 +59,7 @@ class Corrector:
         """``both`` has the gyro's motion and the wheels', whichever ``raw`` follows."""
         period = self._settings.period
         seconds = period * (1 if self._tick is None else max(tick - self._tick, 1))
-        self._tick, wheels = tick, None
+        self._tick, wheels, by_wheels = tick, None, both is not None and raw.motion is both.wheels
         if both is not None and self._delayed is None and _differ(both):
             raw, wheels = raw._replace(motion=both.gyro), self._wheels.add(both.wheels, seconds)
         motion, readings, drift = self._delayed.add(raw, seconds) if self._delayed else raw
@@ -69,7 +70,16 @@ class Corrector:
                 for reading, one in zip(readings, terms, strict=True)
             ]
         step = self._odometer.add(motion, seconds, by_gyro=wheels is not None)
-        return Inputs(tick * period, seconds, step, wheels, list(readings), terms, drift)
+        return Inputs(
+            tick * period,
+            seconds,
+            step,
+            wheels,
+            list(readings),
+            terms,
+            drift,
+            by_wheels and wheels is not None,
+        )
 
 
 def _differ(both: Motions) -> bool:

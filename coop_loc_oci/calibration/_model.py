@@ -18,12 +18,14 @@ from ..models import (
     Augmented,
     Calibrated,
     Drift,
+    Lag,
     Layout,
     LinearMotion,
     MotionModel,
     Offset,
     Prediction,
     Reading,
+    compose,
 )
 from ..settings import Settings
 from ._entries import Entries
@@ -72,7 +74,7 @@ class ErrorModel:
         entries, now = self._entries, inputs.time
         by_wheels = inputs.wheels is not None and distrusts_gyro(faults)
         step = inputs.wheels if inputs.wheels and by_wheels else inputs.step
-        had = bool(entries.terms)
+        had, inputs = bool(entries.terms), self._looking_back(inputs, step) if faults else inputs
         entries.release(faults, now)
         # The radio is held from the start, since neighbours' ranges to this robot need it too.
         always = (*step.terms, self._terms.radio) if self._settings.ranges else step.terms
@@ -105,6 +107,22 @@ class ErrorModel:
                 without[name] = None
         while len(without) > _NEIGHBOURS_KEPT:
             del without[next(iter(without))]
+
+    def _looking_back(self, inputs: Inputs, step: Step) -> Inputs:
+        """The way back from the tick to each reading has the odometry's errors too."""
+        places = list(map(self._entries.place, step.terms))
+        if inputs.drift is None or not any(places):
+            return inputs
+        values = [0.0 if place is None else self._state[place] for place in places]
+        unfelt = np.array(self._layout.pose(step.effects @ values)) / inputs.seconds
+        readings = list(map(copy.copy, inputs.readings))
+        for one in readings:
+            if one.lag is not None:
+                one.lag = Lag(one.lag.age, compose(one.lag.step, (-one.lag.age * unfelt).tolist()))
+        x, y, z, yaw = (inputs.drift.velocity + unfelt).tolist()
+        return inputs._replace(
+            readings=readings, drift=inputs.drift._replace(velocity=(x, y, z, yaw))
+        )
 
     def _sensitivity(self, step: Step) -> Array | None:
         if not step.terms:

@@ -48,6 +48,7 @@ class Bank:
         self._table = np.zeros((5, 0))  # of each term: std, time, mean, largest std, last use
         self._raisers = np.zeros((2, 0), np.intp)  # the columns of its faults
         self._slots = np.zeros((1, 0), np.intp)  # where each filter has it
+        self.unfelt = np.zeros((1, size))  # each filter's last velocity, less that of odometry
         self.stds = np.zeros((1, size + 1))  # of each slot
         self.rates = np.zeros((1, size + 1))  # the inverse of each slot's correlation time
 
@@ -135,7 +136,7 @@ class Bank:
         self.P = P * shrink[:, :, None] * shrink[:, None, :]
         self.add_variance(np.maximum(after**2 - before**2, 0.0))
         self.sizes, self.stds, self._slots = sizes, after, slots
-        self.log_weights = self.log_weights[parents]
+        self.log_weights, self.unfelt = self.log_weights[parents], self.unfelt[parents]
 
     def add_variance(self, variances: Array) -> None:
         """Add to the first entries of each filter's diagonal."""

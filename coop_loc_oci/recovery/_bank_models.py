@@ -15,7 +15,7 @@ from ..calibration import (
 )
 from ..models import AXES, Drift, Layout
 from ._bank import Bank, Linearization
-from ._batch import Batch, batch_of
+from ._batch import Batch, batch_of, moved
 from ._measurement import Measurement
 
 _NEIGHBOUR_SECONDS = 5.0  # for which the error of a neighbour's estimate lasts
@@ -62,14 +62,17 @@ def predict(bank: Bank, inputs: Inputs) -> None:
         step += share[:, None] * (wheels[0] - step)
         J += share[:, None, None] * (wheels[1] - J)
         G[:, -1] *= np.sqrt(1.0 - share)[:, None]
+    followed = (inputs.wheels if inputs.wheels and inputs.by_wheels else inputs.step).motion
+    assert isinstance(followed, Odometry)
+    bank.unfelt = (step - followed.step) / inputs.seconds
     B = np.tile(np.eye(size), (len(pose), 1, 1))
     B[:, 0, 0] = B[:, 1, 1] = np.cos(pose[:, -1])
     B[:, 1, 0] = np.sin(pose[:, -1])
     B[:, 0, 1] = -B[:, 1, 0]
-    moved, A, G = (B @ step[:, :, None])[:, :, 0], B @ J, B @ G
+    driven, A, G = (B @ step[:, :, None])[:, :, 0], B @ J, B @ G
     A[:, :, :size] = np.eye(size)
-    A[:, 0, size - 1], A[:, 1, size - 1] = -moved[:, 1], moved[:, 0]
-    bank.propagate(inputs.seconds, pose + moved, A, G @ G.swapaxes(1, 2))
+    A[:, 0, size - 1], A[:, 1, size - 1] = -driven[:, 1], driven[:, 0]
+    bank.propagate(inputs.seconds, pose + driven, A, G @ G.swapaxes(1, 2))
 
 
 def offset_terms(fault: Fault, layout: Layout) -> list[Term]:
@@ -103,6 +106,8 @@ def linearize(
     at_offset = bank.slots(offset)
     offsets = bank.values(at_offset)
     poses = displaced(bank.x[:, :size], offsets, pivot, layout)
+    if layout.yaw and now > one.time:  # the way back to the reading is by the same odometry
+        poses = moved(poses, (one.time - now) * bank.unfelt)
     if terms.turn:  # a sensor whose bearings are too large reads as if turned the other way
         at_turn = bank.slots([terms.turn])
         poses[:, -1:] -= bank.values(at_turn)
@@ -130,12 +135,12 @@ def linearize(
         by_offset[:, :, 0], by_offset[:, :, 1] = slope.real, slope.imag
         by_offset[:, :, -1] += (unturned * lever.conj()).imag
     bank.scatter(H, at_offset, by_offset)
-    direct, moved = effects(added, one.reading, layout, bank.x[best], drift)
+    direct, through = effects(added, one.reading, layout, bank.x[best], drift)
     if isinstance(batch, Batch) and theirs:
         spread = np.column_stack([batch.by_neighbour(poses[best]), one.their_sensor])
-        direct, moved = np.hstack([direct, spread]), np.pad(moved, ((0, 0), (0, len(theirs))))
+        direct, through = np.hstack([direct, spread]), np.pad(through, ((0, 0), (0, len(theirs))))
         R = R + _NEIGHBOUR_WHITE * spread[:, :-1] @ spread[:, :-1].T
-    at_added, E = bank.slots([*added, *theirs]), direct + H[:, :, :size] @ moved
+    at_added, E = bank.slots([*added, *theirs]), direct + H[:, :, :size] @ through
     bank.scatter(H, at_added, E)
     return Linearization(residual - (E @ bank.values(at_added)[:, :, None])[:, :, 0], H, R)
 

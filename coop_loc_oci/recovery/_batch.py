@@ -36,20 +36,14 @@ class Batch:
 
     def moved(self, states: Array, steps: Array) -> Array:
         """States after steps in their own axes."""
-        if not self.layout.yaw:
-            return states + steps
-        moved, yaw = states + steps, states[..., -1]
-        c, s = np.cos(yaw), np.sin(yaw)
-        moved[..., 0] = states[..., 0] + c * steps[..., 0] - s * steps[..., 1]
-        moved[..., 1] = states[..., 1] + s * steps[..., 0] + c * steps[..., 1]
-        return moved
+        return moved(states, steps) if self.layout.yaw else states + steps
 
     def frames(self, states: Array) -> Array:
         """For each state and measurement, the robot's end of it in the map."""
         axes, count = list(self.layout.axes), self.layout.positions
         poses = np.zeros((*states.shape[:-1], 1, 4))
         poses[..., 0, axes] = states[..., : len(axes)]
-        frames = _compose(poses, self._mine)
+        frames = moved(poses, self._mine)
         if self.layout.velocities:
             frames[..., :count] -= states[..., None, count:] * self.ages[:, None]
         return frames
@@ -120,11 +114,11 @@ def batch_of(one: Measurement, now: float, layout: Layout, state: Array) -> Batc
     return Batch([one], [one.mine], now, layout) if one.features else Tangent(one, layout, state)
 
 
-def _compose(poses: Array, steps: Array) -> Array:
-    c, s = np.cos(poses[..., YAW]), np.sin(poses[..., YAW])
-    result = poses + steps
-    result[..., 0] = poses[..., 0] + c * steps[..., 0] - s * steps[..., 1]
-    result[..., 1] = poses[..., 1] + s * steps[..., 0] + c * steps[..., 1]
+def moved(states: Array, steps: Array) -> Array:
+    """States whose last entry is the yaw, after steps in their own axes."""
+    result, c, s = states + steps, np.cos(states[..., -1]), np.sin(states[..., -1])
+    result[..., 0] = states[..., 0] + c * steps[..., 0] - s * steps[..., 1]
+    result[..., 1] = states[..., 1] + s * steps[..., 0] + c * steps[..., 1]
     return result
 
 

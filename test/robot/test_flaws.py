@@ -60,7 +60,7 @@ def beacons():
     ],
 )
 def test_a_flawed_source_is_named_and_the_covariance_holds(source, flaw, learning):
-    found = outcome(Rig(source, flaw, 7, learning=learning, seconds=26))
+    found = outcome(Rig(source, flaw, 7, learning=learning, seconds=32))
     assert found.named
     assert found.nees < 6
     assert found.rmse < 0.3
