@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array
-from ..calibration import Calibration, Fault
+from ..calibration import Calibration, Fault, Faults
 from ..settings import Settings
 from ._diagnosis import Diagnosis
 from ._hypotheses import is_lift
@@ -136,10 +136,10 @@ class Supervisor:
             and prevails(diagnosis.agreements, trust, diagnosis.newest)
         )
         ready = ready and not is_contested(self.hypotheses, self._layout)
-        if ready and any(
-            is_lift(*pair) for pair in best.faults.items()
-        ):  # no fit spans such a path
-            return self._recover(best, best.pose, best.covariance + bound)
+        # No fit spans a path that odometry still misses, so the bank's own pose must do in the end.
+        overdue = now - (self._doubt or now) > 2.0 * RUN_SECONDS
+        if ready and overdue and any(is_lift(*pair) for pair in best.faults.items()):
+            return self._recover(best.faults, best.pose, best.covariance + bound)
         found = self.rescue.attempt(best, trust, ready=ready, contradicted=contradicted)
         if found is None:
             return None
@@ -148,13 +148,13 @@ class Supervisor:
             diagnosis.inject(best, answer.state, answer.covariance, faults)
             self.hypotheses = diagnosis.hypotheses(pose, self.reach)
         elif ready:
-            return self._recover(best, answer.state, answer.covariance)
+            return self._recover(best.faults, answer.state, answer.covariance)
         return None
 
-    def _recover(self, best: Hypothesis, pose: Array, covariance: Array) -> Restart | None:
+    def _recover(self, faults: Faults, pose: Array, covariance: Array) -> Restart | None:
         if not self._settings.recover_after:
             return None
-        self._calibration.faults = best.faults
+        self._calibration.faults = faults
         return Restart(Checkpoint(pose, covariance), recovery=True)
 
     def _follow(
