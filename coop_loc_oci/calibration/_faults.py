@@ -61,6 +61,7 @@ KINDS = {
     "angle": Kind((0.06,), _USUAL, True, "rad", "is slightly turned from where its mount says"),
     "mount": Kind((0.6,), _USUAL / 4, True, "rad", "is turned from where its mount says"),
     "slip": Kind((0.03, 0.15, 0.8), _USUAL / 3, False, "m/s", "drifts, or misses some motion"),
+    "carried": Kind((1.0,), JUMP_CHANCE, False, "m/s", "misses that the robot is being moved"),
     "turn_white": Kind((3.0, 12.0), _USUAL, False, _STATED, "has a noisier turn than it states"),
     "turn_scale": Kind((0.3,), 5e-3, True, "", "has the wrong scale of turn"),
     "turn_sign": Kind((2.0,), _USUAL / 3, True, "", "has the wrong sign or unit of turn"),

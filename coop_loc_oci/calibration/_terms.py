@@ -145,7 +145,13 @@ class Terms:
                 _ANGLE_STD * s.self_calibration,
             ),
             *[
-                Term(f"odom_slip {axis}", "step", slip, 0.0, _SLIP_SECONDS)
+                Term(
+                    f"odom_slip {axis}",
+                    "step",
+                    (*slip, Fault("carried", ODOMETRY)),
+                    0.0,
+                    _SLIP_SECONDS,
+                )
                 for axis in AXES[: self._settings.layout.positions]
             ],
             Term(f"{turner}_turn_slip", "step", turn_slip, 0.0, _SLIP_SECONDS),

@@ -12,7 +12,7 @@ from ._bank import JUMP, Bank
 
 # The deviations, in metres and radians, by which a robot may be found to have been moved.
 _JUMPS = (0.4, 0.1), (2.0, 0.03), (2.0, 1.0), (15.0, 1.0)
-_UNFELT = Fault("slip", ODOMETRY), Fault("white", ODOMETRY)
+_UNFELT = [Fault(kind, ODOMETRY) for kind in ("carried", "slip", "white")]
 _CHANGE, _END = 3e-3, 1e-2  # the prior probabilities that a fault changes its size, and ends
 _RARER = 4.0  # how much less likely each size of a fault is than the one before
 _RIVALS = 16  # kept beside the new hypotheses, so that a wrong choice can be undone

@@ -27,7 +27,7 @@ def advice(settings: Settings, key: str, kind: str, size: float, stated: float) 
         if kind in ("bias", "offset"):
             return check, f"imu_heading_offset: {settings.imu_heading_offset + 1.5708:.4f}"
         return "Keep the compass away from motors and steel, or do without:", "imu_heading: false"
-    if key == "odom" and kind in ("white", "slip", "lasting"):
+    if key == "odom" and kind in ("white", "slip", "carried", "lasting"):
         return "Check the odometry's driver: it misses some motion, or drifts.", ""
     if kind in ("white", "lasting"):
         floor = f"min_std: {{{key}: {size * stated:.2g}}}" if stated else ""
