@@ -72,6 +72,11 @@ def test_the_advised_line_mends_a_reversed_gyro(replay):
     assert (mended["verdicts"]["a"]["faults"], mended["problems"]) == ([], {})
 
 
+def test_a_large_error_is_named_though_self_calibration_has_learned_it(replay):
+    found = replay(drive(speed=1.15), "--json", more="self_calibration: true")
+    assert [one["source"] for one in found["verdicts"]["a"]["faults"]] == ["odom"]
+
+
 def test_truth_shows_overconfidence_that_no_reading_could(replay):
     sharp = "odom_position_noise: 1e-6, odom_yaw_noise: 1e-6"
     entries = drive(frame="", speed=1.3, truth=True)

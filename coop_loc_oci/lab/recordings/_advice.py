@@ -1,5 +1,7 @@
 """The line of YAML, or the check, that would mend a source with a kind of fault."""
 
+from typing import NamedTuple
+
 from ...settings import Settings
 
 _LEARN = "self_calibration: true"
@@ -9,6 +11,15 @@ _OF_TURN = {
     "odom": "Check the wheel separation. Skid steering needs a larger one than the true.",
     "imu": "Check the gyro's sign, its unit (rad/s) and its mount. Or turn by the wheels:",
 }
+
+
+class Finding(NamedTuple):
+    """A source at fault, what is wrong with it, what to check, and a parameter to set."""
+
+    source: str
+    problem: str
+    check: str
+    yaml: str = ""
 
 
 def advice(settings: Settings, key: str, kind: str, size: float, stated: float) -> tuple[str, str]:

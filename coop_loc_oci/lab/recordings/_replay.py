@@ -40,6 +40,7 @@ class Account:
     received: Mapping[str, int] = field(default_factory=dict)  # messages, by input
     gyro_bias: float = 0.0  # as it was learned at rest
     smoothed: tuple[str, ...] = ()  # the fixes whose stated error turned out to last
+    learned: Mapping[str, Any] = field(default_factory=dict)  # each value and its deviation
 
 
 @dataclass(frozen=True)
@@ -159,9 +160,10 @@ def _account(fleet: Localizers, name: str, log: ReadingLog) -> Account:
     gyro = localizer.sensors.intake.gyro
     bias = gyro.bias.rate if gyro else 0.0
     smoothed = tuple(sorted(localizer.calibration.terms.smoothed))
+    learned = localizer.calibration.learned
     received |= fleet.received[name]
     return Account(
-        health.counts, health.texts, waiting, localizer.figures(), received, bias, smoothed
+        health.counts, health.texts, waiting, localizer.figures(), received, bias, smoothed, learned
     )
 
 

@@ -1,15 +1,16 @@
 """For each robot of a replay: can its covariance be trusted, and which source is at fault."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...recovery import State
 from ...sensors import InitialPoseInput
 from ...settings import Settings
-from ._advice import advice
+from ._advice import Finding, advice
 from ._alignment import score_if_moved
+from ._learned import learned_errors
 from ._recording import Recording
 from ._remedies import remedy
 from ._replay import Account, Run
@@ -22,7 +23,6 @@ _FEW = 3  # messages, or reports, that may be an accident
 _BRIEFLY = 0.25  # of the time for which the main suspect was named; such a one was since cleared
 _NOTABLE, _MOSTLY = 0.05, 0.5  # of the ticks
 _LEARNED = {"angle", "delay", "range_bias", "scale"}  # faults that are one number for many readings
-_BIASED = 3.0  # times imu_bias_std
 # These causes say nothing of a source's health.
 _HARMLESS = {
     "baseline",
@@ -30,6 +30,7 @@ _HARMLESS = {
     "duplicate",
     "no_fix",
     "no_radio",
+    "other_map",
     "repeated",
     "reported_by_target",
     "target_in_doubt",
@@ -45,24 +46,15 @@ _REPORTED = {
 }
 
 
-class Finding(NamedTuple):
-    """A source at fault, what is wrong with it, what to check, and a parameter to set."""
-
-    source: str
-    problem: str
-    check: str
-    yaml: str = ""
-
-
 def verdict(settings: Settings, run: Run, mean_nees: float | None) -> dict[str, Any]:
-    """The verdict on one robot. The findings never use the truth."""
+    """The verdict on one robot. The findings need no truth."""
     name = settings.name
     account, timeline = run.accounts[name], run.timelines.get(name, Timeline())
     findings: dict[str, Finding] = {}
     suspects = list(_suspects(settings, run))
     # Healthy readings fail the gate too while the robot looks for the source at fault.
     dropped = _dropped(settings, account, _HARMLESS | ({"gated"} if suspects else set()))
-    for one in (*suspects, *dropped, *_learned(settings, account)):
+    for one in (*suspects, *dropped, *learned_errors(settings, run)):
         findings.setdefault(one.source, one)
     trust, why = _trust(settings, run, timeline, mean_nees)
     if trust == TRUSTED and findings:
@@ -158,20 +150,6 @@ def _dropped(settings: Settings, account: Account, harmless: set[str]) -> Iterat
             total = max(total, count)
             if count > _MANY * total and (count > _FEW or (source and count == total)):
                 yield Finding(topic, f"{text} ({count} of {total} messages)", remedy(cause))
-
-
-def _learned(settings: Settings, account: Account) -> Iterator[Finding]:
-    """Errors that the robot allows for with no warning, but only once it has found them."""
-    for key, source in settings.inputs().items():
-        if key in account.smoothed:
-            problem = f"{source.topic} has an error that lasts, which cannot be averaged away"
-            yield Finding(
-                source.topic.strip("/"), problem, *advice(settings, key, "smoothed", 0, 0)
-            )
-    if abs(account.gyro_bias) > _BIASED * settings.imu_bias_std:
-        problem = f"imu reads {account.gyro_bias:.3f} rad/s at rest, which was learned and removed"
-        check = "Let the robot stand for a few seconds before it drives. If it cannot:"
-        yield Finding("imu", problem, check, f"imu_bias_std: {abs(account.gyro_bias):.2g}")
 
 
 def verdicts(recording: Recording, run: Run, figures: Mapping[str, Any]) -> dict[str, Any]:
