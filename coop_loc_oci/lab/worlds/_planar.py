@@ -14,7 +14,8 @@ from ...sensors import ODOMETRY, POSE_WITH_COVARIANCE, ros_covariance
 from ...settings import Settings, make_settings
 from ._messages import Event, pose_message
 
-MAX_ROBOTS = 96
+MAX_ROBOTS = 96  # as nodes on one machine
+_MAX_REPLAYED = 400
 STEP_SECONDS = 0.05
 PUBLISHED = {
     "odom": ODOMETRY,
@@ -56,8 +57,8 @@ class World:
     flawed: bool = False
 
     def __post_init__(self) -> None:
-        if not 1 <= self.robots <= MAX_ROBOTS or self.seed < 0:
-            raise InputError(f"a simulated fleet has 1 to {MAX_ROBOTS} robots and a seed from 0")
+        if not 1 <= self.robots <= _MAX_REPLAYED or self.seed < 0:
+            raise InputError(f"a simulated fleet has 1 to {_MAX_REPLAYED} robots and a seed from 0")
 
     @property
     def names(self) -> list[str]:
