@@ -30,6 +30,11 @@ class Step(NamedTuple):
     effects: Array = np.zeros((0, 0))
     by_gyro: bool = False
 
+    @property
+    def turn(self) -> float:
+        """The step's turn, or zero if that does not stand out from its noise."""
+        return float(self.effects[-1, 1])
+
 
 class Inputs(NamedTuple):
     """One tick. ``wheels`` is the step with the wheels' own turn, if ``step`` has a gyro's."""

@@ -184,6 +184,7 @@ class Bank:
         residual, H, R = linear
         count, PH = residual.shape[1], self.P @ H.swapaxes(1, 2)
         S = H @ PH + R
+        inverse: NDArray[np.floating]
         if count == 1:
             inverse, log_volume = 1.0 / S, np.log(S[:, 0, 0])
         else:

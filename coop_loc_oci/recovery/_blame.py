@@ -73,7 +73,7 @@ class Blame:
                 self._health.report(f"suspect.{source.strip('/')}", f"{source} {text}")
 
     def _accuse(self, supervisor: Supervisor, other_maps: Collection[str]) -> dict[str, Accusation]:
-        accused, now = {}, self._window.now
+        accused, now = dict[str, Accusation](), self._window.now
         for name, (value, _) in self._calibration.far_out():
             text = f"has {name} = {value:.3g}, far outside its prior"
             accused |= dict.fromkeys(self._window.sources_of(name), Accusation(text))

@@ -88,6 +88,10 @@ class Diagnosis:
         bank.use(inputs.step.terms + (inputs.wheels.terms if inputs.wheels else ()), self.time)
         if measurements:
             self._note(measurements, trust)
+        while self.priors.revised:
+            fault, factor = self.priors.revised.pop()
+            column = bank.column(fault)
+            bank.log_weights += (bank.sizes[:, column] > 0.0) * math.log(factor)
         if inputs.wheels is not None:
             linear = compare_turns(bank, inputs)
             bank.update(compare_turns(bank, inputs) if self._spawn(linear) else linear)
@@ -113,16 +117,14 @@ class Diagnosis:
         return since is not None and self.time - since < 2.0 * _SPACING
 
     def _note(self, measurements: list[Measurement], trust: Mapping[str, Trust]) -> None:
-        bank, now = self._bank, self.time
+        now = self.time
         self.agreements = {e: one for e, one in self.agreements.items() if one.last > now - _IDLE}
         for one in measurements:
             self.priors.note(one, now)
             self.neighbours.update(filter(None, [one.neighbour]))
             if one.features != [YAW]:  # a heading alone says nothing of a jump
                 self.agreements.setdefault(one.terms.offset.owner, Agreement(now))
-        for fault, factor in self.priors.revise(self.agreements, trust):
-            column = bank.column(fault)
-            bank.log_weights += (bank.sizes[:, column] > 0.0) * math.log(factor)
+        self.priors.note_far_ends(self.agreements, trust)
 
     def _measure(self, one: Measurement, inputs: Inputs) -> None:
         bank, terms = self._bank, one.terms
@@ -213,7 +215,8 @@ class Diagnosis:
         weights /= weights.sum()
         # Faults of odometry or a compass build up unseen. Others count once readings show them.
         differs = bank.sizes != bank.sizes[best]
-        differs[:, [at for f, at in bank.faults.items() if f.owner in self.priors.unseen]] = False
+        unseen = self.priors.unseen if self.agreements else ()  # or else none could ever show
+        differs[:, [at for fault, at in bank.faults.items() if fault.owner in unseen]] = False
         least = np.where(differs[:, JUMP], PLAUSIBLE, COVERED) / 2.0
         weights *= ~differs.any(1) | (weights > least)
         some = np.flatnonzero(weights > 1e-7)

@@ -1,7 +1,7 @@
 """Which faults the filter bank looks for, whose they are, and how likely each is beforehand."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from ..calibration import (
     JUMP_CHANCE,
@@ -32,6 +32,8 @@ class Priors:
     def __init__(self, present: Faults, now: float, sought: dict[Fault, float]) -> None:
         self.sources: dict[Fault, set[str]] = {}  # the inputs that have each fault's terms
         self.unseen = {ODOMETRY, WHEELS}  # the owners whose faults show only after driving
+        self.revised: list[tuple[Fault, float]] = []  # priors that have changed, by what factors
+        self._reversed = False
         self.has_news = False  # a fault has come into view since the last `at`
         self._heard, self._sought = dict.fromkeys(present, now), sought
         self._chances: dict[Fault, float] = {}  # where they are not those of the kind
@@ -56,9 +58,22 @@ class Priors:
                 self._note([fault for fault in faults if fault not in turns], "odom", now)
                 self._note(turns, "odom", now)
                 for fault in turns if step.by_gyro else ():
-                    share = _GYRO_SIGN if fault.kind == "turn_sign" else _GYRO_SHARE
-                    self._chances[fault] = share * KINDS[fault.kind].chance
                     self.sources[fault] = {"imu"}
+                    likelier = fault.kind == "turn_sign" and self._is_reversed(inputs)
+                    self._set(
+                        fault, KINDS[fault.kind].chance * (_GYRO_SIGN if likelier else _GYRO_SHARE)
+                    )
+
+    def _is_reversed(self, inputs: Inputs) -> bool:
+        """Whether the gyro turned against the wheels, when both last turned."""
+        if inputs.wheels and (product := inputs.step.turn * inputs.wheels.turn):
+            self._reversed = product < 0.0
+        return self._reversed
+
+    def _set(self, fault: Fault, chance: float) -> None:
+        before, self._chances[fault] = self._chances.get(fault, chance), chance
+        if before != chance:
+            self.revised.append((fault, chance / before))
 
     def note(self, one: Measurement, now: float) -> None:
         """Take a measurement."""
@@ -69,15 +84,10 @@ class Priors:
         self._note([offset], f"{one.neighbour}/bound" if one.neighbour else one.source, now)
         self._far_ends |= dict.fromkeys(one.terms.shifts, offset.owner)
 
-    def revise(
-        self, heard: Collection[str], trust: Mapping[str, Trust]
-    ) -> Iterator[tuple[Fault, float]]:
-        """Each fault whose prior changes, now that these far ends are heard, and by what factor."""
+    def note_far_ends(self, heard: Collection[str], trust: Mapping[str, Trust]) -> None:
+        """Take the far ends that are being heard, on which the prior of a shift depends."""
         for fault, end in self._far_ends.items():
-            chance = constant_chance(end, heard, trust)
-            before, self._chances[fault] = self._chances.get(fault, chance), chance
-            if before != chance:
-                yield fault, chance / before
+            self._set(fault, constant_chance(end, heard, trust))
 
     def expire(self, now: float) -> list[Fault]:
         """Forget the faults of the sources that have gone, and give them."""

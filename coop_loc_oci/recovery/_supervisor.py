@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array
-from ..calibration import Calibration, Fault, Faults
+from ..calibration import Calibration, Fault, Faults, distrusts_gyro
 from ..settings import Settings
 from ._diagnosis import Diagnosis
 from ._hypotheses import is_lift
@@ -167,6 +167,8 @@ class Supervisor:
         if undecided or self.state is State.IN_DOUBT:
             return None
         best = choose(self.hypotheses, calibration.faults, pose, bound, self._layout)
+        if distrusts_gyro(best.faults) and not diagnosis.agreements:
+            return None  # the user chose the gyro, and only a third source can overrule that
         self._kept = now if best.faults == calibration.faults else self._kept
         if now - self._changed < _STEADY or 0.0 < now - self._kept < _STEADY / 2.0:
             return None

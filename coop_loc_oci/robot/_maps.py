@@ -34,7 +34,7 @@ def name_of(number: int) -> str:
 
 def other_datums(datum: Sequence[float], messages: Sequence[Message]) -> dict[str, float]:
     """How far (m) from this ``datum`` each sender's is, for those that have another."""
-    found = {}
+    found: dict[str, float] = {}
     for message in messages if datum else ():
         if theirs := (note_of(message) or Note()).datum:
             apart = math.hypot(*east_north_up((*theirs, datum[2]), datum)[:2])
