@@ -27,7 +27,7 @@ _SMOOTHED_SECONDS = 60.0  # a receiver's or a localizer's own filter leaves erro
 _ANGLE = Fault("angle", ODOMETRY)
 _NEW_MODE = 4.0  # a stated deviation that changes by this factor, as RTK's does, is a new sensor's
 _ANGLE_STD = 0.04  # radians by which the wheels may point away from the base frame's x axis
-_MOST_STREAMS = 1024
+_MOST_STREAMS = 512
 
 
 class Term(NamedTuple):
@@ -168,7 +168,7 @@ class Terms:
         std, (terms, usual) = float(reading.noise_root[0, 0]), self._streams.get(mark, (None, 0.0))
         if terms is None or not usual / _NEW_MODE <= abs(std) <= usual * _NEW_MODE:
             if len(self._streams) >= _MOST_STREAMS:
-                self._streams.clear()
+                del self._streams[next(iter(self._streams))]
             terms = self._declare(reading, key, far, beacon)
             self._streams[mark] = terms, abs(std)
         return terms

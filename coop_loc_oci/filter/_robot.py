@@ -254,20 +254,20 @@ class RobotFilter:
         failure: str | None,
     ) -> Update:
         """The whole update. It changes the filter only once nothing can fail any more."""
-        options, layout = self.options, self._layout
+        options, layout = self._options_for(tracked[0]), self._layout
         limits = limits_for(options.time_budget)
         depth = options._depth if self._sharing.is_whole and not failure else 1
         # A robot on its own has nothing to intersect, and needs a stack only to carry it on.
         is_lone = len(tracked) == depth == 1
         past = [] if is_lone else stacks(tracked, depth, options._uses("own"), limits)
         observations, dropped = observe(tracked, sightings, options._uses("share"), limits.readings)
-        joint, factors = self._intersect(tracked, past, observations)
+        joint, factors = self._intersect(tracked, past, observations, options)
         B = _history.whitener(joint.carried_root, triangular=options._by_volume or is_lone)
         unexplained, unshared = _history.unexplained(joint.carried_root, B, len(self._state))
         position = float(unshared[: layout.positions or None].max())
         chosen, debt = joint.correction, self._debt
         if options._uses("own") and not is_lone:
-            chosen, debt = self._choose(joint.correction, tracked, position, factors)
+            chosen, debt = self._choose(joint.correction, tracked, position, factors, options)
 
         K, stacked, root = chosen.gain, chosen.stacked, chosen.root
         state = self._state + K @ stacked.residual
@@ -310,11 +310,21 @@ class RobotFilter:
             partial(neighbor_poses, tracked, joint.carried_root, joint.correction.stacked),
         )
 
+    def _options_for(self, own: Message) -> FilterOptions:
+        """Where the map holds the fleet's shape, the trace keeps systematic errors tighter."""
+        if self._entries and self.options.keep_shape and _has_evidence(own):
+            return replace(self.options, keep_shape=False)
+        return self.options
+
     def _intersect(
-        self, tracked: list[Message], past: list[Stack], observations: list[Observation]
+        self,
+        tracked: list[Message],
+        past: list[Stack],
+        observations: list[Observation],
+        options: FilterOptions,
     ) -> tuple[Joint, Array | None]:
         """The update from the joint bound, and the factors by which it weighed the errors."""
-        options, weights, root = self.options, self._weights, self._root
+        weights, root = self._weights, self._root
         sizes = [len(message.prediction.state) for message in tracked]
         if not past:
             return fuse_known(root, observations, sizes, options), None
@@ -332,14 +342,18 @@ class RobotFilter:
         return joint, factors
 
     def _choose(
-        self, joint: Correction, tracked: list[Message], unshared: float, factors: Array | None
+        self,
+        joint: Correction,
+        tracked: list[Message],
+        unshared: float,
+        factors: Array | None,
+        options: FilterOptions,
     ) -> tuple[Correction, float]:
         """The correction to take, and by what factor cooperating has then loosened the bound."""
-        options, layout = self.options, self._layout
         alone = fuse_alone(
             self._root, joint.observations, [len(m.prediction.state) for m in tracked]
         )
-        ratio = loosening(joint, alone, layout, options, factors)
+        ratio = loosening(joint, alone, self._layout, options, factors)
         if ratio <= 1.0:
             return joint, max(self._debt * ratio, 1.0)
         if options._by_volume or self._entries:
@@ -357,10 +371,13 @@ class RobotFilter:
         return pull
 
 
+def _has_evidence(own: Message) -> bool:
+    note = note_of(own)
+    return note is not None and note.evidence_age < _RECENT_EVIDENCE
+
+
 def _is_anchored(own: Message, observations: Sequence[Observation]) -> bool:
     """Whether the map bears on the robot's position: through other robots, or by these readings."""
-    if (note := note_of(own)) and note.evidence_age < _RECENT_EVIDENCE:
-        return True
-    return any(
+    return _has_evidence(own) or any(
         len(one.places) == 1 and one.linear.jacobians[0][:, :2].any() for one in observations
     )

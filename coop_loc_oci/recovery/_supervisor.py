@@ -195,6 +195,7 @@ class Supervisor:
         if contradicted and diagnosis.shift.distance <= self.reach:
             covered = envelope(covered, diagnosis.shift.covariance(layout))
         doubled = covered is not bound and np.linalg.solve(bound, covered).trace() > layout.size + 1
-        if self._doubt or doubled or not healthy:
+        suspected = any(one.faults and one.probability > COVERED for one in self.hypotheses)
+        if self._doubt or doubled or suspected or not healthy:
             self._needed = self._window.now
         self.covered = covered

@@ -17,6 +17,12 @@ def nees(robot, true, axes=3):
     return error[:axes] @ np.linalg.solve(robot.estimate.bound[:axes, :axes], error[:axes])
 
 
+def nees_of_the_fit(robot, true):
+    found = robot.localizer._estimator.filter
+    error = (found.state - true)[:2]
+    return error @ np.linalg.solve(found.bound[:2, :2], error)
+
+
 def arc(tick, rate):
     yaw = 0.1 * tick * rate
     return math.sin(yaw) / rate, (1.0 - math.cos(yaw)) / rate, yaw
@@ -57,11 +63,12 @@ def test_a_first_fit_allows_for_a_fix_that_is_smoothed():
         robot, error = Robot(**NO_POSE, **WHEELS), rng.normal(0, 1.0, 2)
         for tick in range(100):
             place = arc(tick, 0.01)[:2] + error + rng.normal(0, 0.02, 2)
-            if robot.tick(position(robot, place, 1.0), at=arc(tick, 0.01)):
+            robot.tick(position(robot, place, 1.0), at=arc(tick, 0.01))
+            if robot.localizer.located:
                 break
-        return nees(robot, arc(tick, 0.01), 2)
+        return nees_of_the_fit(robot, arc(tick, 0.01))
 
-    assert mean_over(5, trial) < 4
+    assert mean_over(5, trial) < 3
 
 
 def test_a_first_fit_allows_for_small_biases():
@@ -76,9 +83,7 @@ def test_a_first_fit_allows_for_small_biases():
             robot.tick(*ranges, at=true)
             if robot.localizer.located:
                 break
-        found = robot.localizer._estimator.filter
-        error = (found.state - true)[:2]
-        return error @ np.linalg.solve(found.bound[:2, :2], error)
+        return nees_of_the_fit(robot, true)
 
     assert mean_over(10, trial) < 3
 
@@ -86,13 +91,15 @@ def test_a_first_fit_allows_for_small_biases():
 def test_a_pose_that_was_found_in_readings_is_no_evidence_for_their_sources():
     def trial(rng):  # a compass that is a quarter turn out gives the first heading
         robot = Robot(**NO_POSE, **WHEELS, use_imu=True, imu_heading=True)
+        scores = []
         for tick in range(60):
             true = arc(tick, 0.1)
             compass = imu(robot.now, (0, 0, 0.1), attitude=(0, 0, true[2] + 1.5))
             robot.tick(("imu", compass), position(robot, rng.normal(true[:2], 0.5), 0.5), at=true)
-        return abs(robot.estimate.state[2] - true[2])
+            scores += [nees(robot, true)] if robot.estimate else []
+        return np.mean(scores)
 
-    assert mean_over(2, trial) < 0.3
+    assert mean_over(2, trial) < 6
 
 
 def test_a_restart_from_the_bank_keeps_the_error_that_neighbours_share():

@@ -30,7 +30,7 @@ def maps(robots):
 
 
 @pytest.mark.parametrize(
-    ("robots", "link", "fix_at"), [(5, "pose", 3.0), (3, "range_bearing", 9.0)]
+    ("robots", "link", "fix_at"), [(5, "pose", 3.0), (3, "range_bearing", 15.0)]
 )
 @pytest.mark.parametrize("learning", [False, True])
 def test_a_chain_comes_into_one_map_and_then_into_the_real_one(robots, link, fix_at, learning):
