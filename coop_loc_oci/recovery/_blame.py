@@ -86,7 +86,10 @@ class Blame:
                 Fault("offset", name) for name in other_maps
             } & self._calibration.faults.keys()
             hypotheses = [one for one in supervisor.hypotheses if one.faults.keys() >= offsets]
-            accused |= _by_the_bank(supervisor.diagnosis, hypotheses, self._layout)
+            # While all may be healthy none is named, unless a fault is already being acted on.
+            healthy = 100 * sum(one.probability for one in hypotheses if not one.faults)
+            if hypotheses and healthy <= _LIKELY * bool(self._calibration.faults):
+                accused |= _by_the_bank(supervisor.diagnosis, hypotheses, self._layout)
         accused |= dict.fromkeys(self.frozen, Accusation("repeats a reading while the robot moves"))
         accused |= {f"{name}/bound": Accusation("is in another map") for name in other_maps}
         self.frozen = set()
@@ -96,9 +99,7 @@ class Blame:
 def _by_the_bank(
     diagnosis: Diagnosis, hypotheses: Sequence[Hypothesis], layout: Layout
 ) -> dict[str, Accusation]:
-    """The faults of each source, unless all may be healthy."""
-    if not hypotheses or not all(one.faults for one in hypotheses):
-        return {}
+    """The faults of each source."""
     faults: dict[str, dict[Fault, float]] = {}
     shares, elsewhere = Counter[str](), Counter[str]()  # in per cent: in all, and at another pose
     best, total = hypotheses[0], sum(one.probability for one in hypotheses)
