@@ -158,6 +158,7 @@ def interior_sizes(side, steps, horizon=1):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_interior_message_has_one_size_whatever_the_fleet_and_the_time():
     small, large = interior_sizes(10, 40), interior_sizes(50, 3)
     assert small[:3] == large

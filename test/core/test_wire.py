@@ -131,6 +131,7 @@ def test_a_bad_copy_is_refused_by_cause(spoil, cause):
     assert caught.value.cause == cause
 
 
+@pytest.mark.slow
 def test_fuzzed_messages_crash_neither_the_decoder_nor_the_filter():
     rng, (a, message) = np.random.default_rng(0), pair()
     good, outcomes = encode(message), {"refused": 0, "fused": 0}

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import EPOCH, NANO, ROOT, SCENARIOS, odom, pose, tf, transform
+from support import EPOCH, NANO, ROOT, SCENARIOS, needs, odom, pose, tf, transform
 
 from coop_loc_oci import FilterOptions
 from coop_loc_oci.cli import main
@@ -112,6 +112,7 @@ def test_the_best_file_that_is_not_overconfident_is_kept(given, learning, fitted
     assert best(scores, 3) == kept
 
 
+@needs("rosbags")
 def test_a_fit_that_does_harm_is_not_written_and_static_tf_serves_the_held_out_part(tmp_path):
     """The wheels slip during the fitted part alone. The antenna is placed by TF."""
     mast = tf(transform(0, "base_link", "mast", 1.0))
@@ -140,6 +141,8 @@ def test_a_fit_that_does_harm_is_not_written_and_static_tf_serves_the_held_out_p
     assert "odom_scale:" not in text
 
 
+@pytest.mark.slow
+@pytest.mark.long
 def test_without_truth_the_calibration_is_fitted_and_the_noise_is_not(flawed):
     def load(fleet):
         return replace(load_mrclam(flawed, None, fleet), truth={})
@@ -248,6 +251,7 @@ def test_that_audit_holds_for_other_methods_too(method, horizon):
     assert margin(scenario, method, horizon) > 1.0 - 1e-6
 
 
+@pytest.mark.slow
 def test_flawed_robots_are_overconfident_until_they_calibrate():
     run = partial(drive, World(4, 1, flawed=True), 20.0)
     plain, learning = run(), run(self_calibration=True)

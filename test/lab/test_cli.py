@@ -45,6 +45,7 @@ def test_a_report_is_self_contained_and_keeps_a_name_as_text(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_paper_writes_its_tables_and_figures(tmp_path, capsys):
     pytest.importorskip("matplotlib")
     short = tmp_path / "short.yaml"
@@ -87,6 +88,8 @@ def test_a_replay_takes_a_radio_with_delay_bursts_and_a_range(tmp_path, capsys):
         assert found["diagnostics"]["robot1"]["neighbors_heard"] == heard
 
 
+@pytest.mark.slow
+@pytest.mark.long
 def test_bench_reports_every_default_part(capsys):
     pytest.importorskip("cvxpy")
     assert main(["bench", "--quick", "--json"]) == 0

@@ -18,6 +18,7 @@ def each(*methods):
     return [word for method in methods for word in ("--method", method)]
 
 
+@pytest.mark.slow
 def test_every_method_replays_and_cooperation_helps(tmp_path, capsys):
     found = replay(
         capsys, write_mrclam(tmp_path / "set", 30), "--landmark-robots", "1", *each(*METHODS)
@@ -28,6 +29,8 @@ def test_every_method_replays_and_cooperation_helps(tmp_path, capsys):
     assert found["dmve"]["problems"] == {"rejected.relative_pose.unknown_target": 2}
 
 
+@pytest.mark.slow
+@pytest.mark.long
 def test_the_truth_serves_only_for_the_first_pose_and_the_score(tmp_path, capsys):
     pytest.importorskip("matplotlib")
     folder, files = write_mrclam(tmp_path / "set", 4), []
@@ -176,6 +179,8 @@ def test_mrclam_7_with_landmarks_for_two_robots(recording, capsys):
     assert max(one["mean_nees"] for one in found.values()) <= 3
 
 
+@pytest.mark.slow
+@pytest.mark.long
 def test_the_tiers_bag_replays_as_recorded(recording, capsys):
     pytest.importorskip("rosbags")
     fleet = ROOT / "config/tiers_2robots.yaml"

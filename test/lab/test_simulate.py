@@ -58,6 +58,7 @@ def test_dmve_plus_beats_the_centrally_designed_filter():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_longer_horizon_tightens_the_bound():
     found = audited("grid36", "dmve-plus", 3)
     assert found["expected_D"] <= 0.56

@@ -43,6 +43,7 @@ def check_tags(fleet):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_tutorial_leads_from_a_bag_to_a_scored_replay(tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib")
     monkeypatch.chdir(tmp_path)

@@ -299,6 +299,7 @@ def test_one_lost_robot_does_not_drag_the_others():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_recovery_does_no_harm_among_sensors_that_are_worse_than_they_state(recording):
     pytest.importorskip("rosbags")
     folder = recording("plaza2")
