@@ -13,10 +13,10 @@ from ros_support import COOP_LOC
 from support import SCENARIOS
 
 from coop_loc_oci import FilterOptions
-from coop_loc_oci.lab.fleets._formation import in_map_of, score_formation
+from coop_loc_oci.lab.fleets._formation import in_map_of
 from coop_loc_oci.lab.fleets._plans import scenario_fleet
 from coop_loc_oci.lab.fleets._processes import started
-from coop_loc_oci.lab.recordings import Trajectory, Truth
+from coop_loc_oci.lab.recordings import Trajectory, Truth, score_neighbors
 from coop_loc_oci.models import PlanarOdometry
 from coop_loc_oci.ros._loopback import confined
 
@@ -95,7 +95,7 @@ def test_a_formation_is_scored_and_drawn_whatever_its_map():
     for stamp in (1_050_000_000, 9_000_000_000):  # the second has no truth
         seen.add(stamp, np.array([2.3, 0.0, np.pi / 2]), 0.01 * np.eye(3))
         own.add(stamp, np.zeros(3), np.eye(3))
-    figures = score_formation({("a", "b"): seen}, truth)
+    figures = score_neighbors({("a", "b"): seen}, truth)
     assert figures == pytest.approx({"relative_rmse": 0.3, "relative_mean_nees": 9.0})
     assert in_map_of(own, "a", truth)["b"].poses[0] == pytest.approx([2, 0, 0, np.pi / 2])
 

@@ -16,9 +16,9 @@ from ...parameters import NANO
 from ...robot import Estimate, is_problem
 from ...ros import Spinner, estimate_of
 from .._parallel import Progress
-from ..recordings import Account, Trajectory, Truth, score
+from ..recordings import Account, Trajectory, Truth, score, score_neighbors
 from ..worlds import World
-from ._formation import in_map_of, score_formation
+from ._formation import in_map_of
 from ._grid import FleetResult
 
 _LAYOUT = PlanarOdometry.layout
@@ -80,7 +80,7 @@ class Watcher:
         summary.update(method=method, complete=complete)
         if self._relative:
             seen = {pair: _path(log, start) for pair, log in self._seen.items()}
-            summary |= score_formation({k: v for k, v in seen.items() if v.stamps}, truth)
+            summary |= score_neighbors({k: v for k, v in seen.items() if v.stamps}, truth)
         alone = score(reckoned, truth)
         summary["dead_reckoning_rmse"] = alone["rmse"]
         for name, figures in summary["robots"].items():
