@@ -82,9 +82,10 @@ def feed(bench, pair, side, other):
     spread = diagonal() if whole else diagonal(**{lacking: UNUSED})
     ahead = PLACES[other] - PLACES[side]
     seen = partial(sighting, child=pair.name(other), x=ahead, covariance=spread)
+    # No rate divides the period. One that did could make every reading almost a whole tick old.
     bench.stream(Odometry, f"/{name}/odom", ros_support.odom, 0.4)
-    bench.stream(PoseWithCovarianceStamped, f"/{name}/absolute_pose", fix, 1.0)
-    bench.stream(Odometry, f"/{name}/relative_pose", seen, 1.0)
+    bench.stream(PoseWithCovarianceStamped, f"/{name}/absolute_pose", fix, 0.7)
+    bench.stream(Odometry, f"/{name}/relative_pose", seen, 0.3)
     return bench.listen(Odometry, f"/{name}/tick_estimate")
 
 
