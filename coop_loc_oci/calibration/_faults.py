@@ -53,6 +53,7 @@ _STATED = "times its stated deviation"
 KINDS = {
     "white": Kind((2.0, 6.0, 30.0), _USUAL, False, _STATED, "is noisier than it states"),
     "lasting": Kind((2.0, 8.0, 40.0), _USUAL / 3, False, _STATED, "has an error that wanders"),
+    "drift": Kind((0.15, 0.8), _USUAL / 3, False, "m", "has an error that drifts, for all targets"),
     "bias": Kind((4.0, 30.0, 300.0), OFFSET_CHANCE, True, _STATED, "is off by a constant"),
     "offset": Kind((0.4, 3.0, 30.0), OFFSET_CHANCE, True, "m", "gives another place or heading"),
     "delay": Kind((0.15, 0.8), _USUAL / 3, True, "s", "has stamps that are early or late"),
@@ -65,6 +66,7 @@ KINDS = {
     "turn_white": Kind((3.0, 12.0), _USUAL, False, _STATED, "has a noisier turn than it states"),
     "turn_scale": Kind((0.3,), 5e-3, True, "", "has the wrong scale of turn"),
     "turn_sign": Kind((2.0,), _USUAL / 3, True, "", "has the wrong sign or unit of turn"),
+    "turn_missed": Kind((1.0,), _USUAL / 3, True, "", "misses the turn that is otherwise sensed"),
     "turn_bias": Kind((0.02, 0.15), _USUAL, True, "rad/s", "has a biased rate of turn"),
     "turn_slip": Kind((0.03, 0.2), _USUAL / 3, False, "rad/s", "has a rate of turn that drifts"),
 }

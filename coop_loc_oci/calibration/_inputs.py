@@ -75,6 +75,8 @@ class Corrector:
                 for reading, one in zip(readings, terms, strict=True)
             ]
         step = self._odometer.add(motion, seconds, by_gyro=wheels is not None)
+        if wheels is not None:
+            step.effects[-1, -1], wheels.effects[-1, -1] = wheels.turn, step.turn
         return Inputs(
             tick * period,
             seconds,

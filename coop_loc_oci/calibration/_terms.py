@@ -9,7 +9,7 @@ import numpy as np
 
 from .._linalg import Array
 from ..models import AXES, Drift, Layout, Reading, RelativePose
-from ..settings import FAR_BIAS, Settings
+from ..settings import FAR_BIAS, SYSTEMATIC, Settings
 from ._correct import FIX, RANGE, SIGHTING, foreshortening, kind_of, lengths_of
 from ._faults import ODOMETRY, WHEELS, Fault, Faults
 from ._knowledge import Knowledge
@@ -25,8 +25,8 @@ _SMOOTHED_SECONDS = 60.0  # a receiver's or a localizer's own filter leaves erro
 # The wheels' direction and a camera's cannot be told apart without a fix of the heading, so a
 # slight fault of either opens both.
 _ANGLE = Fault("angle", ODOMETRY)
+_ANGLE_STD = SYSTEMATIC["sighting_bearing_bias"].std  # for the same reason, their priors are equal
 _NEW_MODE = 4.0  # a stated deviation that changes by this factor, as RTK's does, is a new sensor's
-_ANGLE_STD = 0.04  # radians by which the wheels may point away from the base frame's x axis
 _MOST_STREAMS = 512
 
 
@@ -132,18 +132,17 @@ class Terms:
         slip, s = (Fault("slip", ODOMETRY),), self._settings
         gyro = turner == ODOMETRY and s.use_imu and s.imu_yaw_rate
         turn_slip = (Fault("turn_slip", turner), *(() if gyro else slip))  # what slips may turn too
+        # In a fleet this term would dilute every joint bound, so there it waits for a fault.
+        learns = s.self_calibration and self._knowledge.sharers == 1
+        # No scale makes a turn of none, so this term acts on the turn that the other sensor gives.
+        missed = Term(f"{turner}_turn_missed", "step", (Fault("turn_missed", turner),))
         return (
             self._systematic("odom_scale", "step", Fault("scale", ODOMETRY)),
             turn("odom_turn_scale", "turn_scale", "turn_sign"),
             turn("odom_yaw_rate_bias", "turn_bias"),
             self._systematic("odom_turn_loss", "step"),
             self._systematic("odom_delay", "step", Fault("delay", ODOMETRY)),
-            Term(
-                "odom_angle",
-                "step",
-                (_ANGLE, Fault("mount", ODOMETRY)),
-                _ANGLE_STD * s.self_calibration,
-            ),
+            Term("odom_angle", "step", (_ANGLE, Fault("mount", ODOMETRY)), _ANGLE_STD * learns),
             *[
                 Term(
                     f"odom_slip {axis}",
@@ -155,6 +154,7 @@ class Terms:
                 for axis in AXES[: self._settings.layout.positions]
             ],
             Term(f"{turner}_turn_slip", "step", turn_slip, 0.0, _SLIP_SECONDS),
+            *([missed] if s.use_imu and s.imu_yaw_rate else []),
         )
 
     def of_reading(self, reading: Reading) -> ReadingTerms:
@@ -192,6 +192,12 @@ class Terms:
         # Were these to follow each change of the stated noise, the filter would learn them from it.
         stds = np.sqrt(reading.covariance.diagonal()).tolist()
         added = [term._replace(unit=stds[term.row]) for term in added]
+        if kind != FIX:
+            drifts, names = faults("drift", "lasting", kind), getattr(reading.model, "axes", "r")
+            added += [
+                Term(f"drift {kind} {names[row]}", "noise", drifts, 0.0, _WANDER_SECONDS, row, unit=1.0)
+                for row in lengths_of(reading)
+            ]
         if not reading.targets:
             added += [Term(f"delay {key}", "delay", faults("delay", "delay", *owners))]
             added += self._of_landmark(reading)

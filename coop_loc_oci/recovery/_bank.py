@@ -51,6 +51,8 @@ class Bank:
         self.unfelt = np.zeros((1, size))  # each filter's last velocity, less that of odometry
         self.stds = np.zeros((1, size + 1))  # of each slot
         self.rates = np.zeros((1, size + 1))  # the inverse of each slot's correlation time
+        # What each of odometry's terms has done to the pose, since readings last bore that out.
+        self.signature: tuple[Sequence[Term], Array] = (), np.zeros((size, 0))
 
     def column(self, fault: Fault) -> int:
         """The fault's column in ``sizes``."""
@@ -134,14 +136,27 @@ class Bank:
         self.x = self.x[rows, origins] * shrink + start * (before == 0.0)
         P = self.P[rows[:, None], origins[:, :, None], origins[:, None, :]]
         self.P = P * shrink[:, :, None] * shrink[:, None, :]
-        self.add_variance(np.maximum(after**2 - before**2, 0.0))
         self.sizes, self.stds, self._slots = sizes, after, slots
+        self._open(slice(None), np.maximum(after**2 - before**2, 0.0))
         self.log_weights, self.unfelt = self.log_weights[parents], self.unfelt[parents]
+
+    def reopen(self, member: int, other: int) -> None:
+        """Let the terms that are larger in one filter than in the ``other`` change at once."""
+        mine, theirs = self._slots[member], self._slots[other]
+        variances = np.zeros((1, self.x.shape[1]))
+        variances[0, mine] = self.stds[member, mine] ** 2 - self.stds[other, theirs] ** 2
+        self._open(slice(member, member + 1), np.maximum(variances, 0.0))
+
+    def _open(self, members: slice, variances: Array) -> None:
+        """Add to the terms' variances. A fault of odometry has been at work since it was unseen."""
+        terms, effects = self.signature
+        spread = np.tile(np.eye(variances.shape[1]), (len(variances), 1, 1))
+        self.scatter(spread[:, : len(effects)], self.slots(terms)[members], effects)
+        self.P[members] += (spread * variances[:, None, :]) @ spread.swapaxes(1, 2)
 
     def add_variance(self, variances: Array) -> None:
         """Add to the first entries of each filter's diagonal."""
-        places = np.arange(variances.shape[1])
-        self.P[:, places, places] += variances
+        np.einsum("kii->ki", self.P)[:, : variances.shape[1]] += variances
 
     def assign(self, member: int, state: Array, bound: Array, terms: Sequence[Term]) -> None:
         """Give one filter a state of the pose and then ``terms``. Its other terms start anew."""

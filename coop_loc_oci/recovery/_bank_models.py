@@ -1,5 +1,7 @@
 """Motion and measurements for the filter bank, linearized at each filter's own state."""
 
+import math
+
 import numpy as np
 
 from .._linalg import Array
@@ -13,15 +15,15 @@ from ..calibration import (
     Term,
     effects,
 )
-from ..models import AXES, Drift, Layout
+from ..models import AXES, Layout
 from ._bank import Bank, Linearization
 from ._batch import Batch, batch_of, moved
 from ._measurement import Measurement
+from ._window import Window
 
 _NEIGHBOUR_SECONDS = 5.0  # for which the error of a neighbour's estimate lasts
-_NEIGHBOUR_WHITE = (
-    0.5  # the share of its bound by which that estimate also jumps as it is corrected
-)
+_NEIGHBOUR_WHITE = 0.5  # the share of its bound by which that estimate jumps as it is corrected
+_UNSEEN = 1.0  # seconds for which a new fault of odometry may have been at work
 _LEAST_VARIANCE = 1e-12
 
 
@@ -73,6 +75,11 @@ def predict(bank: Bank, inputs: Inputs) -> None:
     A[:, :, :size] = np.eye(size)
     A[:, 0, size - 1], A[:, 1, size - 1] = -driven[:, 1], driven[:, 0]
     bank.propagate(inputs.seconds, pose + driven, A, G @ G.swapaxes(1, 2))
+    if inputs.wheels is None:  # or else the two turns test each other on every tick
+        best, (terms, earlier) = bank.log_weights.argmax(), bank.signature
+        effects = B[best] @ inputs.step.effects
+        effects += A[best, :, :size] @ earlier * math.exp(-inputs.seconds / _UNSEEN) if terms else 0
+        bank.signature = inputs.step.terms, effects
 
 
 def offset_terms(fault: Fault, layout: Layout) -> list[Term]:
@@ -94,38 +101,29 @@ def displaced(poses: Array, offsets: Array, pivot: complex, layout: Layout) -> A
 
 
 def linearize(
-    bank: Bank, one: Measurement, now: float, drift: Drift | None, pivot: complex
+    bank: Bank, one: Measurement, inputs: Inputs, pivot: complex, window: Window
 ) -> Linearization:
-    """A measurement of the tick at ``now``. Its far end may be turned about ``pivot``."""
-    layout, terms, size = bank.layout, one.terms, bank.layout.size
-    offset, added = offset_terms(terms.offset, layout), [*terms.lasting, *terms.added]
-    theirs = _of_neighbour(one)
+    """A measurement of the tick of these ``inputs``. Its far end may be turned about ``pivot``."""
+    layout, terms, size, now = bank.layout, one.terms, bank.layout.size, inputs.time
+    offset, theirs = offset_terms(terms.offset, layout), _of_neighbour(one)
+    added = [*terms.lasting, *terms.added]
     bank.use([*offset, *added, *theirs, *filter(None, (terms.scale, terms.turn))], now)
-    best = int(bank.log_weights.argmax())
-    batch = batch_of(one, now, layout, bank.x[best, :size])
-    at_offset = bank.slots(offset)
-    offsets = bank.values(at_offset)
+    best, at_offset = int(bank.log_weights.argmax()), bank.slots(offset)
+    batch, offsets = batch_of(one, now, layout, bank.x[best, :size]), bank.values(at_offset)
     poses = displaced(bank.x[:, :size], offsets, pivot, layout)
-    if layout.yaw and now > one.time:  # the way back to the reading is by the same odometry
-        poses = moved(poses, (one.time - now) * bank.unfelt)
-    if terms.turn:  # a sensor whose bearings are too large reads as if turned the other way
-        at_turn = bank.slots([terms.turn])
-        poses[:, -1:] -= bank.values(at_turn)
+    local = np.zeros((len(poses), size, bank.x.shape[1]))  # their derivative, in their own axes
+    if layout.yaw:
+        poses = _as_read(bank, one, inputs, window, poses, local)
+        added = [term for term in added if term.effect != "delay"]
     residual, J = batch.linearized(poses)
-    H = np.zeros((*residual.shape, bank.x.shape[1]))
+    H, lengths = np.zeros((*residual.shape, bank.x.shape[1])), ~batch.is_angle
     if terms.scale:
-        at_scale, lengths = bank.slots([terms.scale]), ~batch.is_angle
+        at_scale = bank.slots([terms.scale])
         expected, scale = (batch.values - residual) * lengths, bank.values(at_scale)
         bank.scatter(H, at_scale, expected[:, :, None])
         residual, J = residual - scale * expected, J * (1.0 + scale * lengths)[:, :, None]
-    R = bank.factors(terms.white)[:, None, None] ** 2 * one.reading.covariance
-    if drift is not None:  # the way back from the tick is no more certain than any other
-        slack = np.zeros(size)
-        slack[: len(layout.axes)] = (now - one.time) * np.array(drift.density)[list(layout.axes)]
-        noisier = bank.factors([Fault("white", ODOMETRY)])[:, None, None] ** 2
-        R = R + noisier * (J * abs(slack)) @ J.swapaxes(1, 2)
-    if terms.turn:
-        bank.scatter(H, at_turn, -J[:, :, -1:])
+    R = _noise(bank, one, inputs, J)
+    H += J @ local
     H[:, :, :size], by_offset = J, J[:, :, : len(offset)].copy()
     if layout.yaw:  # from the robot's axes to the map's
         slope = (J[:, :, 0] + 1j * J[:, :, 1]) * np.exp(1j * poses[:, -1:])
@@ -134,15 +132,53 @@ def linearize(
         H[:, :, 0], H[:, :, 1] = unturned.real, unturned.imag
         by_offset[:, :, 0], by_offset[:, :, 1] = slope.real, slope.imag
         by_offset[:, :, -1] += (unturned * lever.conj()).imag
+    if layout.yaw and one.looks:  # a turn swings the far end along an arc, not along its tangent
+        turning = local[:, -1:]
+        turning[:, 0, size - 1] = 1.0
+        variance = turning @ bank.P @ turning.swapaxes(1, 2)
+        R = R + 0.75 * ((J[best, :, -1] * lengths) ** 2).sum() * variance**2 * np.diag(lengths)
     bank.scatter(H, at_offset, by_offset)
-    direct, through = effects(added, one.reading, layout, bank.x[best], drift)
+    direct, through = effects(added, one.reading, layout, bank.x[best], inputs.drift)
     if isinstance(batch, Batch) and theirs:
         spread = np.column_stack([batch.by_neighbour(poses[best]), one.their_sensor])
-        direct, through = np.hstack([direct, spread]), np.pad(through, ((0, 0), (0, len(theirs))))
+        direct = np.hstack([direct, spread])
+        through = np.hstack([through, np.zeros((size, len(theirs)))])
         R = R + _NEIGHBOUR_WHITE * spread[:, :-1] @ spread[:, :-1].T
     at_added, E = bank.slots([*added, *theirs]), direct + H[:, :, :size] @ through
     bank.scatter(H, at_added, E)
     return Linearization(residual - (E @ bank.values(at_added)[:, :, None])[:, :, 0], H, R)
+
+
+def _as_read(
+    bank: Bank, one: Measurement, inputs: Inputs, window: Window, poses: Array, local: Array
+) -> Array:
+    """The poses from which a healthy sensor would give the reading. Fills in ``local``."""
+    age, step = inputs.time - one.time, inputs.step
+    if age > 0.0:  # the way back to the reading is by the same odometry
+        poses = moved(poses, -age * bank.unfelt)
+        if inputs.wheels is None:
+            bank.scatter(local, bank.slots(step.terms), -age / inputs.seconds * step.effects)
+    if late := [term for term in one.terms.added if term.effect == "delay"]:
+        slots = bank.slots(late)
+        steps, rates = window.earlier(inputs.time, one.time, bank.values(slots)[:, 0])
+        poses = moved(poses, steps)
+        bank.scatter(local, slots, rates[:, :, None])
+    if one.terms.turn:  # a sensor whose bearings are too large reads as if turned the other way
+        slots = bank.slots([one.terms.turn])
+        poses[:, -1:] -= bank.values(slots)
+        bank.scatter(local[:, -1:], slots, -np.ones((1, 1)))
+    return poses
+
+
+def _noise(bank: Bank, one: Measurement, inputs: Inputs, J: Array) -> Array:
+    """The reading's white noise, and that of the way back to it from the tick."""
+    R, axes = bank.factors(one.terms.white)[:, None, None] ** 2 * one.reading.covariance, bank.layout.axes
+    if inputs.drift is None:
+        return R
+    slack = np.zeros(bank.layout.size)
+    slack[: len(axes)] = [abs(inputs.time - one.time) * inputs.drift.density[at] for at in axes]
+    noisier = bank.factors([Fault("white", ODOMETRY)])[:, None, None] ** 2
+    return R + noisier * (J * slack) @ J.swapaxes(1, 2)
 
 
 def _of_neighbour(one: Measurement) -> list[Term]:

@@ -96,8 +96,9 @@ class Diagnosis:
             linear = compare_turns(bank, inputs)
             bank.update(compare_turns(bank, inputs) if self._spawn(linear) else linear)
         predict(bank, inputs)
-        for one in measurements:
-            self._measure(one, inputs)
+        fits = [self._measure(one, inputs) for one in measurements]
+        if fits and all(fits):
+            bank.signature = (), bank.signature[1][:, :0]
 
     def _choose(self, tick: Tick, trust: Mapping[str, Trust]) -> list[Measurement]:
         """As many of the tick's readings as the budget allows, of the sources that count."""
@@ -126,17 +127,18 @@ class Diagnosis:
                 self.agreements.setdefault(one.terms.offset.owner, Agreement(now))
         self.priors.note_far_ends(self.agreements, trust)
 
-    def _measure(self, one: Measurement, inputs: Inputs) -> None:
+    def _measure(self, one: Measurement, inputs: Inputs) -> bool:
+        """Fuse and weigh it. Gives whether it fits the likeliest hypothesis with no jump."""
         bank, terms = self._bank, one.terms
         if terms.offset not in self._pivots:  # for a fix, the robot; or else the far end
             place = one.theirs if one.looks or one.neighbour else bank.x[self._best()]
             self._pivots[terms.offset] = complex(place[0], place[1]) if self._layout.yaw else 0j
-        arguments = bank, one, self.time, inputs.drift, self._pivots[terms.offset]
+        arguments = bank, one, inputs, self._pivots[terms.offset], self._window
         try:
             linear = linearize(*arguments)
             linear = linearize(*arguments) if self._spawn(linear) else linear
         except InputError:  # from a user's model, whose reading the filter refuses too
-            return
+            return True
         good, best = bank.update(linear), self._best_unmoved()
         self.newest = self.time
         shifts = list(map(bank.column, terms.shifts))
@@ -152,6 +154,7 @@ class Diagnosis:
             pose = bank.x[best, : self._layout.size]
             residual, J = batch_of(one, self.time, self._layout, pose).linearized(pose)
             self.shift = shift_of(residual, J, one.reading.model.angles, self._layout)
+        return bool(fits)
 
     def _best(self) -> int:
         return int(self._bank.log_weights.argmax())
@@ -170,8 +173,7 @@ class Diagnosis:
         if not (surprised or self.priors.has_news) and self.time - self._spawned < _SPAWN_EVERY:
             return False
         self._spawned = self.time
-        # One that is surprised as much has learned that its fault was absent, and is begun anew.
-        spent = set()
+        spent = set()  # those that are surprised as much
         if surprised:
             squares, weights = bank.chi_squares(linear), bank.log_weights - bank.log_weights[best]
             spent = set(np.flatnonzero((squares > squares[best] / 2.0) & (weights < -2.0)).tolist())

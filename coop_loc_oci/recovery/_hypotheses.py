@@ -15,6 +15,7 @@ _JUMPS = (0.4, 0.1), (2.0, 0.03), (2.0, 1.0), (15.0, 1.0)
 _UNFELT = [Fault(kind, ODOMETRY) for kind in ("carried", "slip", "white")]
 _CHANGE, _END = 3e-3, 1e-2  # the prior probabilities that a fault changes its size, and ends
 _RARER = 4.0  # how much less likely each size of a fault is than the one before
+_RELATED = 10.0  # how much likelier a source that is wrong in one way is to be wrong in another
 _RIVALS = 16  # kept beside the new hypotheses, so that a wrong choice can be undone
 # A hypothesis pays for its larger prior before the data bear it out. It is given this much time,
 # in log probability, before it is begun anew.
@@ -52,7 +53,9 @@ def spawn(
     """Try every change of the ``parents`` that may have come about just now.
 
     ``chances`` has the faults that readings can show at present, and ``jump`` is a jump's. A
-    hypothesis that is held already goes on, unless it is ``spent`` or far less likely than anew.
+    hypothesis that is held already goes on, unless it is far less likely than anew. One that is
+    ``spent`` has learned that its fault was absent. It keeps its past only if that has earned it
+    weight, and its fault may then take a new value.
     """
     columns, weights = list(map(bank.column, chances)), bank.log_weights.tolist()
     held = {row.tobytes(): member for member, row in enumerate(bank.sizes)}
@@ -61,8 +64,11 @@ def spawn(
     for parent in parents:
         for row, chance, number in _children(bank, parent, columns, chances, jump):
             key, weight = row.tobytes(), weights[parent] + math.log(chance)
-            if key in held and held[key] not in spent and weights[held[key]] > weight - _GRACE:
-                chosen.setdefault(key, (held[key], weights[held[key]], -1))
+            old = held.get(key, -1)
+            if old >= 0 and weights[old] > weight - _GRACE * (old not in spent):
+                if old in spent and key not in chosen:
+                    bank.reopen(old, parent)
+                chosen.setdefault(key, (old, weights[old], -1))
             elif key not in chosen or chosen[key][1] < weight:
                 chosen[key] = parent, weight, number
     others = sorted(held.keys() - chosen.keys(), key=lambda key: (-weights[held[key]], key))
@@ -78,8 +84,10 @@ def _children(
 ) -> Iterator[tuple[Array, float, int]]:
     parent = bank.sizes[member]
     sizes = parent.tolist()
+    broken = {fault.owner for fault, column in bank.faults.items() if sizes[column]}
     for column, (fault, chance) in zip(columns, chances.items(), strict=True):
-        for size, probability in changes(fault, sizes[column], chance):
+        related = fault.owner in broken and not (sizes[column] or fault.is_shift)
+        for size, probability in changes(fault, sizes[column], chance * _RELATED**related):
             child = parent.copy()
             child[column] = size
             if not sizes[column] and is_lift(fault, size):

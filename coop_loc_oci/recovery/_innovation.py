@@ -22,10 +22,18 @@ def chi_square_limit(size: int, chance: float) -> float:
 
 
 class Shift(NamedTuple):
-    """How far the pose may be out, in no known direction: in metres and in radians."""
+    """How far the pose may be out, in no known direction: in metres and in radians.
+
+    Of the distance, so much is ``by_turning``: a wrong heading alone could account for it.
+    """
 
     distance: float = 0.0
     turn: float = 0.0
+    by_turning: float = 0.0
+
+    def is_within(self, reach: float) -> bool:
+        """Whether a robot that is no further than this from its estimate can be so far out."""
+        return self.distance - self.by_turning <= reach
 
     def covariance(self, layout: Layout) -> Array:
         """What covers it."""
@@ -39,7 +47,9 @@ def shift_of(residual: Array, jacobian: Array, angles: Sequence[int], layout: La
     """How far the robot would have to have moved or turned for a reading to be right."""
     slopes = np.linalg.norm(jacobian[:, : layout.positions], axis=1)
     distance = math.hypot(*[r / s for r, s in zip(residual, slopes, strict=True) if s > 1e-3])
-    return Shift(distance, max([abs(float(residual[row])) for row in angles], default=math.pi))
+    turn = max([abs(float(residual[row])) for row in angles], default=math.pi)
+    lever = math.hypot(*[j / s for j, s in zip(jacobian[:, -1], slopes, strict=True) if s > 1e-3])
+    return Shift(distance, turn, 2.0 * lever * layout.yaw)
 
 
 def gap(pose: Array, other: Array, layout: Layout) -> Array:

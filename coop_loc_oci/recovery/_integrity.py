@@ -26,7 +26,9 @@ from ._vote import AS_RECENT, Standing, Trust, vote
 from ._window import Checkpoint, Window
 
 _ANCHORED = 10.0  # seconds for which a fix or a landmark counts as a source that the robot has
-_USELESS = 16.0  # deviations; a source whose bias is larger is left out, and not learned
+# The sizes of faults beyond which a source is left out, since the filter's model of them is linear.
+_USELESS = {"offset": 0.0, "bias": 16.0}
+_USELESS_IN_SIGHTINGS = _USELESS | {"delay": 0.5}
 
 
 class Integrity:
@@ -88,11 +90,11 @@ class Integrity:
         supervisor, me = self._supervisor, self._standing()
         doubting = supervisor.state is not State.TRACKING
         by_the_map = me.anchored or any(one.speaks_for_the_map for one in self._trust.values())
-        serious = doubting and by_the_map and supervisor.disagreement.distance <= supervisor.reach
+        serious = doubting and by_the_map and supervisor.disagreement.is_within(supervisor.reach)
         return note._replace(
             doubting=doubting,
             evidence_age=self._window.now - me.confirmed,
-            disputed=supervisor.disagreement if serious else None,
+            disputed=supervisor.disagreement[:2] if serious else None,
             anchored=me.anchored,
         )
 
@@ -116,8 +118,9 @@ class Integrity:
         if self._supervisor.state is State.IN_DOUBT and self._layout.yaw:
             return True
         faults = self._calibration.faults
+        useless = _USELESS if terms.turn is None else _USELESS_IN_SIGHTINGS
         return bool(faults) and any(
-            kind == "offset" or owner.endswith("/bound") or (kind == "bias" and size > _USELESS)
+            owner.endswith("/bound") or size > useless.get(kind, math.inf)
             for (kind, owner), size in faults.items()
             if (kind, owner) in terms.faults
         )
@@ -198,7 +201,7 @@ class Integrity:
         shifts = [
             one.shift
             for one in self._monitor.unresolved(now)
-            if one.shift.distance <= supervisor.reach
+            if one.shift.is_within(supervisor.reach)
             and (
                 not one.neighbour
                 or one.neighbour in self._trust

@@ -11,6 +11,9 @@ from ._innovation import Shift, chi_square_limit, shift_of
 
 _ALARM = 1e-5  # the chance that one test fails on one healthy reading
 _QUICK, _SLOW = 0.3, 0.05  # the weight of the newest reading in the two running means
+# A stream's usual lean is the mean over so many readings, of which the first are presumed white. It
+# is never taken as under this share of white noise's.
+_REMEMBERED, _PRESUMED, _LEAST_LEAN = 200, 5, 0.1
 _MOST_STREAMS = 256
 # A fix is smoothed if its innovations change by this share of the variance that white noise gives.
 _SMOOTH, _SMOOTH_ODDS = 0.15, 16.0  # and the log odds at which that is believed
@@ -52,6 +55,7 @@ class Stream:
         self.source, self.neighbour = source, neighbour
         self._quick, self._slow, self._last = [0.0] * size, [0.0] * size, [0.0] * size
         self._power = 1.0
+        self._usual, self._count = size * _QUICK / (2.0 - _QUICK), _PRESUMED  # quick mean's square
         self.smoothed, self._odds = smoothed, smoothed * _SMOOTH_ODDS  # that its stated error lasts
         self.gated_share = 0.0
         self.time = -math.inf
@@ -59,7 +63,11 @@ class Stream:
         self.shift = Shift()  # what its last gated reading asks of the pose
 
     def add(self, whitened: list[float], square: float) -> bool:
-        """Whether one innovation is too large, or the recent ones lean one way or are too wide."""
+        """Whether one innovation is too large, or the recent ones lean one way or are too wide.
+
+        Under a loose bound, innovations are far smaller than it allows. So a lean is also measured
+        against the stream's own past.
+        """
         size = len(whitened)
         limit = chi_square_limit(size, _ALARM)
         if not square < limit:
@@ -68,8 +76,12 @@ class Stream:
         self._slow = [m + _SLOW * (z - m) for m, z in zip(self._slow, whitened, strict=True)]
         self._power += _SLOW * (square / size - self._power)
         count = round(size * (2.0 - _SLOW) / _SLOW)  # of the squares in that mean
+        lean, white = math.hypot(*self._quick) ** 2, _QUICK / (2.0 - _QUICK)
+        usual = min(max(self._usual / size, _LEAST_LEAN * white), white)
+        self._count = min(self._count + 1, _REMEMBERED)
+        self._usual += (lean - self._usual) / self._count
         return (
-            math.hypot(*self._quick) ** 2 > limit * _QUICK / (2.0 - _QUICK)
+            lean > limit * usual
             or math.hypot(*self._slow) ** 2 > limit * _SLOW / (2.0 - _SLOW)
             or self._power * count > chi_square_limit(count, _ALARM)
         )

@@ -192,7 +192,7 @@ class Supervisor:
         healthy = not (best.faults or best.moved or self._calibration.faults)
         hypotheses = [one for one in self.hypotheses if one.moved or not healthy]
         covered = cover(hypotheses, pose, envelope(bound, diagnosis.rivals(bound)), layout)
-        if contradicted and diagnosis.shift.distance <= self.reach:
+        if contradicted and diagnosis.shift.is_within(self.reach):
             covered = envelope(covered, diagnosis.shift.covariance(layout))
         doubled = covered is not bound and np.linalg.solve(bound, covered).trace() > layout.size + 1
         suspected = any(one.faults and one.probability > COVERED for one in self.hypotheses)

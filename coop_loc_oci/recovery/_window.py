@@ -1,5 +1,6 @@
 """The last half minute of ticks, for replaying through the filter bank and for fitting a pose."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property, partial
@@ -30,6 +31,8 @@ from ._measurement import Measurement, measurement_of
 SECONDS = 26.0
 _SPACING = 0.09  # seconds between the readings of one stream in a fit
 _LATELY = 2.0  # seconds
+_LONGEST_DELAY, _NUDGE = 3.0, 0.1  # seconds: how far back the path is followed, and a difference
+_RUN_ON = 100  # ticks
 _MOST_FITTED = 48  # readings in one fit
 _Make = Callable[[ReadingTerms, str, Message | None], Measurement | None]
 
@@ -75,7 +78,7 @@ class Tick:
     ) -> None:
         self.inputs, self.before, self.readings = inputs, before, list[Pending]()
         self.faults = faults  # that the filter allowed for
-        self._motion, self._start, self.pose = motion, start, start
+        self._motion, self.start, self.pose = motion, start, start
         if isinstance(motion, Odometry):
             self.pose = compose(start, motion.layout.pose(motion.step))
 
@@ -84,7 +87,7 @@ class Tick:
         """A and Q of its step along the path."""
         layout = self._motion.layout
         state = np.zeros(layout.size)
-        state[: len(layout.axes)] = np.array(self._start)[list(layout.axes)]
+        state[: len(layout.axes)] = np.array(self.start)[list(layout.axes)]
         return self._motion.propagate(state)[1:]
 
 
@@ -151,6 +154,38 @@ class Window:
             if tick.inputs.time < since:
                 return
             yield from ((tick, one) for one in tick.readings if one.map == self.map)
+
+    def earlier(self, tick: float, time: float, delays: Array) -> tuple[Array, Array]:
+        """Steps from the pose at a ``tick``, that move a reading of this ``time`` back by ``delays``.
+
+        They follow the path, and come with their derivatives by the delays, in their own end's axes.
+        """
+        times, places, heights, yaws = self._path(time - _LONGEST_DELAY)
+        when = np.concatenate([time - delays, time - delays - _NUDGE, [time, tick]])
+        place, height, yaw = (np.interp(when, times, one) for one in (places, heights, yaws))
+        turn = yaw[:-2] - yaw[-2]
+        swing = np.exp(1j * turn)
+        shift = (place[:-2] + swing * (place[-1] - place[-2]) - place[-1]) * np.exp(-1j * yaw[-1])
+        steps = np.array([shift.real, shift.imag, height[:-2] - height[-2], turn]).T
+        count, axes = len(delays), list(self._layout.axes)
+        rates = (steps[count:] - steps[:count]) / _NUDGE
+        ahead = (rates[:, 0] + 1j * rates[:, 1]) / swing[:count]
+        rates[:, 0], rates[:, 1] = ahead.real, ahead.imag
+        return steps[:count, axes], rates[:, axes]
+
+    def _path(self, since: float) -> tuple[Array, Array, Array, Array]:
+        """Times, places as x + iy, heights and yaws. At each end it runs on at its last velocity."""
+        rows, yaw = [], self.pose[YAW]
+        for tick in reversed(self.ticks):
+            yaw += math.remainder(tick.pose[YAW] - yaw, math.tau)
+            rows.append((tick.inputs.time, *tick.pose[:YAW], yaw))
+            if tick.inputs.time < since:
+                break
+        yaw += math.remainder(tick.start[YAW] - yaw, math.tau)
+        path = np.array([(tick.inputs.time - tick.inputs.seconds, *tick.start[:YAW], yaw), *rows[::-1]])
+        ends = path[[0, -1]] + _RUN_ON * (path[[0, -1]] - path[[1, -2]])
+        times, x, y, z, yaws = np.concatenate([ends[:1], path, ends[1:]]).T
+        return times, x + 1j * y, z, yaws
 
     def sources_of(self, name: str) -> set[str]:
         """The inputs of the last few ticks that have the error term of this name."""

@@ -33,7 +33,7 @@ SYSTEMATIC = {
     "range_scale": Systematic(1.0, 0.05, 0.2, 5.0, "Its ranges over the true ones"),
     "range_delay": Systematic(0.0, 0.0, -2.0, 2.0, "How late ranges are stamped (s)"),
     "sighting_scale": Systematic(1.0, 0.03, 0.2, 5.0, "Sighted distances over the true ones"),
-    "sighting_bearing_bias": Systematic(0.0, 0.02, -1.0, 1.0, "What it adds to a bearing (rad)"),
+    "sighting_bearing_bias": Systematic(0.0, 0.03, -1.0, 1.0, "What it adds to a bearing (rad)"),
     "sighting_range_bias": Systematic(0.0, 0.0, -100.0, 100.0, "What it adds to a distance (m)"),
     "sighting_depth": Systematic(
         0.0, 0.0, -1.0, 2.0, "1 if a sighting's distance is depth along the sensor's x axis"
