@@ -66,11 +66,10 @@ def pulled(level: Level, pull: Pull, run: int) -> Level:
     """The newest level after an intersection with priors, whose errors are new unknowns."""
     (bound,), width, count = level.bounds, len(level.errors), len(pull.rows)
     errors = level.errors + columns(run, PRIOR, count)
-    matrix, on_priors = pull.shrunk(level.matrix), np.zeros((len(level.matrix), count))
-    on_priors[pull.rows, range(count)] = pull.gains
+    matrix = pull.shrunk(level.matrix)
     rows = np.diag(np.concatenate([np.zeros(width), pull.weight**0.5 / pull.stds]))
     rows[:width, :width] = (1.0 - pull.weight) ** 0.5 * bound.rows
-    matrix = np.concatenate([matrix[:, :width], on_priors, matrix[:, width:]], axis=1)
+    matrix = np.concatenate([matrix[:, :width], pull.gain, matrix[:, width:]], axis=1)
     return Level(errors, level.noises, matrix, (Bound(run, errors, rows),))
 
 

@@ -32,28 +32,24 @@ _STEEPEST = 1e4
 class Pull(NamedTuple):
     """An intersection with the priors of some ``rows`` of the state, which get this ``weight``.
 
-    Each of those entries moves by its ``gain`` towards its prior's mean.
+    The ``gain`` is on all the state, or it would break up what readings have tied to those rows.
     """
 
     rows: list[int]
     means: Array
     stds: Array
-    gains: Array
+    gain: Array
     weight: float
 
     def applied(self, state: Array, root: Array) -> tuple[Array, Array]:
         """The state and the root of its bound after it."""
-        rows, means, stds, gains, weight = self
-        state, extra = state.copy(), np.zeros((len(root), len(rows)))
-        state[rows] += gains * (means - state[rows])
-        extra[rows, range(len(rows))] = gains * stds / weight**0.5
-        return state, triangularize(np.hstack([self.shrunk(root) / (1.0 - weight) ** 0.5, extra]))
+        rows, means, stds, gain, weight = self
+        parts = self.shrunk(root) / (1.0 - weight) ** 0.5, gain * stds / weight**0.5
+        return state + gain @ (means - state[rows]), triangularize(np.concatenate(parts, axis=1))
 
     def shrunk(self, form: Array) -> Array:
         """What is left of a linear form of the error before it."""
-        form = form.copy()
-        form[self.rows] *= 1.0 - self.gains[:, None]
-        return form
+        return form - self.gain @ form[self.rows]
 
 
 def _excess(entries: Sequence[Entry], root: Array) -> Array:
@@ -66,14 +62,20 @@ def _stds(entries: Sequence[Entry]) -> list[float]:
     return [max(one.std, one.start[1] if one.start else 0.0, 1e-30) for one in entries]
 
 
-def pull(entries: Sequence[Entry], root: Array, renewal: float, unshared: float) -> Pull | None:
+def pull(
+    entries: Sequence[Entry], root: Array, renewal: float, unshared: float, own_weight: float
+) -> Pull | None:
     """The intersection that a bound of this ``root`` calls for, if it calls for one.
 
     Its weight loosens the bound on the pose by the same share. So it is kept to the ``renewal``,
     the share that the last step added, of the part that is ``unshared`` with the neighbours.
     Otherwise the bound on the drift of a fleet with no fixes would grow exponentially.
+
+    No neighbour's bound covers a prior, so the next intersections dilute it again. It counts only
+    for the ``own_weight`` of the last one, and for less the more of the error is shared.
     """
-    ratios = _excess(entries, root)
+    kept = own_weight * unshared
+    ratios = kept * _excess(entries, root)
     if not (worst := float(ratios.max())) > _OUTGROWN:
         return None
     wanted = (worst / _SETTLED - 1.0) / (worst - 1.0)
@@ -82,10 +84,11 @@ def pull(entries: Sequence[Entry], root: Array, renewal: float, unshared: float)
     pulled = [entries[at] for at in outgrown]
     sharing = Counter(one.common for one in pulled if one.common)  # those priors are correlated
     counts = np.array([sharing.get(one.common, 1) for one in pulled])
-    gains = weight / (weight + (1.0 - weight) * counts / ratios[outgrown])
     rows = [at + len(root) - len(entries) for at in outgrown]
-    means = np.array([one.mean for one in pulled])
-    return Pull(rows, means, np.sqrt(counts) * _stds(pulled), gains, weight)
+    stds, cross = np.sqrt(counts) * _stds(pulled), root[rows] @ root.T
+    spread = cross[:, rows] + np.diag(stds**2 * (1.0 - weight) / (weight * kept))
+    gain = np.linalg.solve(spread, cross).T
+    return Pull(rows, np.array([one.mean for one in pulled]), stds, gain, weight)
 
 
 def holding(entries: Sequence[Entry], root: Array, private: int) -> float:

@@ -33,7 +33,7 @@ from ._labels import (
 )
 from ._limits import limits_for
 from ._message import Bound, Level, Message, Sighting, claims, label_readings
-from ._note import note_of
+from ._note import Note, note_of
 from ._observations import Observation, observe
 from ._options import FilterOptions
 from ._propagate import propagate
@@ -254,20 +254,20 @@ class RobotFilter:
         failure: str | None,
     ) -> Update:
         """The whole update. It changes the filter only once nothing can fail any more."""
-        options, layout = self._options_for(tracked[0]), self._layout
+        options, layout = self.options, self._layout
         limits = limits_for(options.time_budget)
         depth = options._depth if self._sharing.is_whole and not failure else 1
         # A robot on its own has nothing to intersect, and needs a stack only to carry it on.
         is_lone = len(tracked) == depth == 1
         past = [] if is_lone else stacks(tracked, depth, options._uses("own"), limits)
         observations, dropped = observe(tracked, sightings, options._uses("share"), limits.readings)
-        joint, factors = self._intersect(tracked, past, observations, options)
+        joint, factors = self._intersect(tracked, past, observations)
         B = _history.whitener(joint.carried_root, triangular=options._by_volume or is_lone)
         unexplained, unshared = _history.unexplained(joint.carried_root, B, len(self._state))
         position = float(unshared[: layout.positions or None].max())
         chosen, debt = joint.correction, self._debt
         if options._uses("own") and not is_lone:
-            chosen, debt = self._choose(joint.correction, tracked, position, factors, options)
+            chosen, debt = self._choose(joint.correction, tracked, position, factors)
 
         K, stacked, root = chosen.gain, chosen.stacked, chosen.root
         state = self._state + K @ stacked.residual
@@ -310,21 +310,11 @@ class RobotFilter:
             partial(neighbor_poses, tracked, joint.carried_root, joint.correction.stacked),
         )
 
-    def _options_for(self, own: Message) -> FilterOptions:
-        """Where the map holds the fleet's shape, the trace keeps systematic errors tighter."""
-        if self._entries and self.options.keep_shape and _has_evidence(own):
-            return replace(self.options, keep_shape=False)
-        return self.options
-
     def _intersect(
-        self,
-        tracked: list[Message],
-        past: list[Stack],
-        observations: list[Observation],
-        options: FilterOptions,
+        self, tracked: list[Message], past: list[Stack], observations: list[Observation]
     ) -> tuple[Joint, Array | None]:
         """The update from the joint bound, and the factors by which it weighed the errors."""
-        weights, root = self._weights, self._root
+        weights, root, options = self._weights, self._root, self.options
         sizes = [len(message.prediction.state) for message in tracked]
         if not past:
             return fuse_known(root, observations, sizes, options), None
@@ -347,12 +337,10 @@ class RobotFilter:
         tracked: list[Message],
         unshared: float,
         factors: Array | None,
-        options: FilterOptions,
     ) -> tuple[Correction, float]:
         """The correction to take, and by what factor cooperating has then loosened the bound."""
-        alone = fuse_alone(
-            self._root, joint.observations, [len(m.prediction.state) for m in tracked]
-        )
+        options, sizes = self.options, [len(message.prediction.state) for message in tracked]
+        alone = fuse_alone(self._root, joint.observations, sizes)
         ratio = loosening(joint, alone, self._layout, options, factors)
         if ratio <= 1.0:
             return joint, max(self._debt * ratio, 1.0)
@@ -364,20 +352,16 @@ class RobotFilter:
 
     def _pull_to_priors(self, unshared: float) -> _prior.Pull | None:
         """Intersect the bound with the priors of systematic errors that have outgrown them."""
-        if pull := _prior.pull(self._entries, self._root, self._renewal, unshared):
+        own = sum([self._weights.get(owner, 0.0) for owner in self._identity[:2]]) or 1.0
+        if pull := _prior.pull(self._entries, self._root, self._renewal, unshared, own):
             self._state, self._root = pull.applied(self._state, self._root)
             self._levels = [_history.pulled(self._levels[0], pull, self._identity.run)]
             self._sharing.hide(columns(self._identity.run, PRIOR, len(pull.rows)))
         return pull
 
 
-def _has_evidence(own: Message) -> bool:
-    note = note_of(own)
-    return note is not None and note.evidence_age < _RECENT_EVIDENCE
-
-
 def _is_anchored(own: Message, observations: Sequence[Observation]) -> bool:
     """Whether the map bears on the robot's position: through other robots, or by these readings."""
-    return _has_evidence(own) or any(
+    return (note_of(own) or Note()).evidence_age < _RECENT_EVIDENCE or any(
         len(one.places) == 1 and one.linear.jacobians[0][:, :2].any() for one in observations
     )

@@ -85,6 +85,7 @@ class Diagnosis:
         self.time = inputs.time
         measurements = self._choose(tick, trust)
         self.priors.note_motion(inputs)
+        self.priors.note_radios(tick.radio_bias)
         bank.use(inputs.step.terms + (inputs.wheels.terms if inputs.wheels else ()), self.time)
         if measurements:
             self._note(measurements, trust)

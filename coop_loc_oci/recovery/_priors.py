@@ -22,6 +22,7 @@ _RECENT, _GONE = 3.0, 60.0  # seconds after its source's last reading: a fault i
 _FROM_THE_START = 10.0  # how much likelier a source is to be wrong at once than to go wrong later
 # A gyro's faults against those of the wheels' turn: wheels skid, and a gyro is mounted upside down.
 _GYRO_SHARE, _GYRO_SIGN = 0.5, 10.0
+_ALIKE = 0.3  # the chance that a radio is biased, given that a neighbour's is
 _FIRST_POSE = Fault("offset", "")  # stands for a wrong first pose among the faults that were sought
 _MOST_SOUGHT = 4096
 
@@ -71,7 +72,7 @@ class Priors:
         return self._reversed
 
     def _set(self, fault: Fault, chance: float) -> None:
-        before, self._chances[fault] = self._chances.get(fault, chance), chance
+        before, self._chances[fault] = self._chance(fault), chance
         if before != chance:
             self.revised.append((fault, chance / before))
 
@@ -83,6 +84,11 @@ class Priors:
         self._note([fault for fault in one.terms.faults if fault != offset], one.source, now)
         self._note([offset], f"{one.neighbour}/bound" if one.neighbour else one.source, now)
         self._far_ends |= dict.fromkeys(one.terms.shifts, offset.owner)
+
+    def note_radios(self, bias: float) -> None:
+        """Take the largest bias that a neighbour has found in its radio. A fleet's are alike."""
+        if bias > KINDS["range_bias"].sizes[0] / 2.0:
+            self._set(Fault("range_bias", RANGE), _ALIKE)
 
     def note_far_ends(self, heard: Collection[str], trust: Mapping[str, Trust]) -> None:
         """Take the far ends that are being heard, on which the prior of a shift depends."""

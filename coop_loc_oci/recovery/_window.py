@@ -78,6 +78,7 @@ class Tick:
     ) -> None:
         self.inputs, self.before, self.readings = inputs, before, list[Pending]()
         self.faults = faults  # that the filter allowed for
+        self.radio_bias = 0.0  # the largest that a neighbour has found in its ranges, if it is news
         self._motion, self.start, self.pose = motion, start, start
         if isinstance(motion, Odometry):
             self.pose = compose(start, motion.layout.pose(motion.step))
@@ -96,7 +97,7 @@ class Window:
 
     def __init__(self, settings: Settings) -> None:
         self._layout, self._me = settings.layout, (robot_label(settings.name),)
-        self._mutual = frozenset(settings.mutual_with)
+        self._mutual, self._calibrates = frozenset(settings.mutual_with), settings.self_calibration
         self.ticks: deque[Tick] = deque()
         self.now, self.pose = 0.0, ORIGIN
         self.map = 0  # only the readings whose far ends are in this map count
@@ -126,6 +127,8 @@ class Window:
                     Pending(terms, source, heard.get(name), partial(make, reading))
                 )
         for name, message in heard.items():
+            if (layout := message.prediction.layout).radio and not self._calibrates:
+                tick.radio_bias = max(tick.radio_bias, abs(message.prediction.state[layout.size]))
             for one in message._sightings:
                 if one.targets == self._me and not (one.mutual and name in self._mutual):
                     source = f"{name}/bound"
