@@ -195,7 +195,15 @@ class Terms:
         if kind != FIX:
             drifts, names = faults("drift", "lasting", kind), getattr(reading.model, "axes", "r")
             added += [
-                Term(f"drift {kind} {names[row]}", "noise", drifts, 0.0, _WANDER_SECONDS, row, unit=1.0)
+                Term(
+                    f"drift {kind} {names[row]}",
+                    "noise",
+                    drifts,
+                    0.0,
+                    _WANDER_SECONDS,
+                    row,
+                    unit=1.0,
+                )
                 for row in lengths_of(reading)
             ]
         if not reading.targets:

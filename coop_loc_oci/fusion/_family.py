@@ -1,6 +1,7 @@
 """A family of bounds, each kept on the few unknowns that it covers."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _PADDING = 1e-5  # every bound keeps this much weight, so that one evaluation al
 SEARCH_PIVOT = 1e-6
 SAFE_PIVOT = 1e-4
 _SINGULAR_PIVOT = 1e-13
+_MOST_REMEMBERED = 2**17  # entries of a family's information
 
 
 class TooLargeError(SolverError):
@@ -64,7 +66,8 @@ class Family:
         for p, (columns, rows) in enumerate(members):
             self.columns[p, : len(columns)] = columns
             self.information[p, : len(columns), : len(columns)] = rows.T @ rows
-        self._places = (self.columns[:, :, None] * width + self.columns[:, None, :]).ravel()
+        remember = self.information.size <= _MOST_REMEMBERED
+        self._places = (_remembered if remember else _places)(self.columns.tobytes(), most, width)
 
     def factor(self, weights: Array) -> Factor:
         """The root of the weighted information."""
@@ -79,6 +82,15 @@ class Family:
         if not (abs(lower.diagonal()) > _SINGULAR_PIVOT * abs(rows).max(0)).all():
             raise SolverError("the bounds leave a part of the error unbounded")
         return lower
+
+
+def _places(columns: bytes, most: int, width: int) -> Columns:
+    """Where each entry of each bound's information goes in their sum."""
+    table = np.frombuffer(columns, np.intp).reshape(-1, most)
+    return (table[:, :, None] * width + table[:, None, :]).ravel()
+
+
+_remembered = lru_cache(maxsize=32)(_places)  # they change only when the neighbours do
 
 
 def dense(members: Sequence[tuple[Columns, Array]], width: int) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .._errors import SolverError
 from .._linalg import Array, invert_lower, triangularize
@@ -90,20 +90,23 @@ class VolumePoint:
 
     def __init__(self, volume: Volume, weights: Array) -> None:
         self._volume, self.weights = volume, weights
-        lower, self._pivot = volume.family.factor(weights)
-        self._whitener = invert_lower(lower)
-        self._rows = rows = volume.unknown @ self._whitener.T  # on unknowns that are white
+        self._lower, self._pivot = volume.family.factor(weights)
+        self._rows = rows = self._whitened(volume.unknown)
         self._spread = factorize(rows @ rows.T + volume.known)
         self.value = 2.0 * float(volume.emphasis @ np.log(self._spread.lower.diagonal()))
         if volume.holding:
             self._held = float(volume.held @ weights)
             self.value -= volume.holding * float(np.log(self._held))
 
+    def _whitened(self, form: Array) -> Array:
+        """The same linear form, on unknowns that are white."""
+        return blas.dtrsm(1.0, self._lower, form.T, 0, 1).T
+
     def slopes(self) -> Array:
         """Minus the gradient."""
         volume, family = self._volume, self._volume.family
         white = invert_lower(self._spread.lower) @ self._rows
-        self._parts = (self._whitener.T @ white.T).take(family.columns, 0)
+        self._parts = blas.dtrsm(1.0, self._lower, white.T, 0, 1, 1).take(family.columns, 0)
         self._pulls = family.information @ self._parts
         squares = np.einsum("pij,pij->pj", self._parts, self._pulls)
         slopes: Array = np.maximum(squares @ volume.emphasis, 0.0)
@@ -113,7 +116,7 @@ class VolumePoint:
         """The second derivatives. Call `slopes` first."""
         volume, count = self._volume, len(self.weights)
         pulls, emphasis = self._pulls.swapaxes(1, 2), volume.emphasis
-        scaled, rows = pulls * np.sqrt(2.0 * emphasis)[:, None], self._whitener.T
+        scaled, rows = pulls * np.sqrt(2.0 * emphasis)[:, None], invert_lower(self._lower).T
         white = np.empty((count, len(emphasis), len(rows)))
         for columns, left, out in zip(volume.family.columns, scaled, white, strict=True):
             np.dot(left, rows.take(columns, 0), out)  # one at a time, they stay in the cache
@@ -127,7 +130,7 @@ class VolumePoint:
         """The root of the bound on all the errors, or None if rounding may have hurt it."""
         spread: Factor = self._spread
         if len(spread.lower) < len(self._volume.covariance):
-            rows = self._volume.errors.unknown @ self._whitener.T
+            rows = self._whitened(self._volume.errors.unknown)
             spread = factorize(rows @ rows.T + self._volume.covariance)
         pivot = min(self._pivot, spread.pivot)
         return spread.lower * (1.0 + _ROUNDING / pivot**2) if pivot > SAFE_PIVOT else None

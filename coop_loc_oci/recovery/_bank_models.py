@@ -172,7 +172,10 @@ def _as_read(
 
 def _noise(bank: Bank, one: Measurement, inputs: Inputs, J: Array) -> Array:
     """The reading's white noise, and that of the way back to it from the tick."""
-    R, axes = bank.factors(one.terms.white)[:, None, None] ** 2 * one.reading.covariance, bank.layout.axes
+    R, axes = (
+        bank.factors(one.terms.white)[:, None, None] ** 2 * one.reading.covariance,
+        bank.layout.axes,
+    )
     if inputs.drift is None:
         return R
     slack = np.zeros(bank.layout.size)

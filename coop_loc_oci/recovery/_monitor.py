@@ -102,7 +102,7 @@ class Stream:
 
 
 class Monitor:
-    """Times are in seconds. ``alarm`` is when a test last failed, or a source was new."""
+    """Times are in seconds. ``alarm`` is when a test last failed, or a source was first read."""
 
     def __init__(
         self, layout: Layout, gate: float, statuses: dict[str, Status], smoothed: Collection[str]
@@ -132,8 +132,9 @@ class Monitor:
         stream, status = self.streams[key], self.status(source)
         whitened = [math.inf] if factor is None else (invert_lower(factor) @ one.residual).tolist()
         square = math.hypot(*whitened) ** 2
-        odd, untried = stream.add(whitened, square), source not in self._tried and one.number >= 0
-        if odd or untried:
+        # A fix or a landmark that is wrong from the start is soon absorbed, and then looks right.
+        untried = source not in self._tried and not one.neighbour
+        if (odd := stream.add(whitened, square)) or untried:
             self.alarm = now
             self._tried.add(source)
         stream.time = status.time = now

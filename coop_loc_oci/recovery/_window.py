@@ -185,7 +185,9 @@ class Window:
             if tick.inputs.time < since:
                 break
         yaw += math.remainder(tick.start[YAW] - yaw, math.tau)
-        path = np.array([(tick.inputs.time - tick.inputs.seconds, *tick.start[:YAW], yaw), *rows[::-1]])
+        path = np.array(
+            [(tick.inputs.time - tick.inputs.seconds, *tick.start[:YAW], yaw), *rows[::-1]]
+        )
         ends = path[[0, -1]] + _RUN_ON * (path[[0, -1]] - path[[1, -2]])
         times, x, y, z, yaws = np.concatenate([ends[:1], path, ends[1:]]).T
         return times, x + 1j * y, z, yaws
