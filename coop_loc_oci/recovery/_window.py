@@ -159,9 +159,9 @@ class Window:
             yield from ((tick, one) for one in tick.readings if one.map == self.map)
 
     def earlier(self, tick: float, time: float, delays: Array) -> tuple[Array, Array]:
-        """Steps from the pose at a ``tick``, that move a reading of this ``time`` back by ``delays``.
+        """Steps from a ``tick``'s pose that move a reading of this ``time`` back by ``delays``.
 
-        They follow the path, and come with their derivatives by the delays, in their own end's axes.
+        They follow the path. Their derivatives by the delays are in the axes of each step's end.
         """
         times, places, heights, yaws = self._path(time - _LONGEST_DELAY)
         when = np.concatenate([time - delays, time - delays - _NUDGE, [time, tick]])
@@ -177,7 +177,7 @@ class Window:
         return steps[:count, axes], rates[:, axes]
 
     def _path(self, since: float) -> tuple[Array, Array, Array, Array]:
-        """Times, places as x + iy, heights and yaws. At each end it runs on at its last velocity."""
+        """Times, places as x + iy, heights and yaws. Each end runs on at its last velocity."""
         rows, yaw = [], self.pose[YAW]
         for tick in reversed(self.ticks):
             yaw += math.remainder(tick.pose[YAW] - yaw, math.tau)
