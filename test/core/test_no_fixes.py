@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from coop_loc_oci import FilterOptions, RobotFilter
 from coop_loc_oci.filter import TickInput
 from coop_loc_oci.lab.baselines import Start, make_team
+from coop_loc_oci.lab.faults import Unmapped
+from coop_loc_oci.lab.recordings import replay
 from coop_loc_oci.models import (
     Absolute,
     PlanarOdometry,
@@ -146,3 +148,15 @@ def test_a_neighbours_pose_is_as_sure_as_its_sighting_however_far_the_fleet_has_
     assert_allclose(covariance[np.ix_(axes, axes)], seen.covariance, atol=1e-5)
     assert update.bound[0, 0] > 40.0
     assert_allclose(b.update(sent).neighbor_poses()["a"].pose[3], -1.7, atol=1e-3)
+
+
+def test_robots_that_all_hear_each_other_publish_the_centralized_filters_relative_poses():
+    world = Unmapped(2, 9.0, 30.0, 0)
+    recording = world.recording()
+    ours, central = (
+        world.drift(replay(recording, [method])[method], recording.truth)
+        for method in ("dmve-plus", "centralized")
+    )
+    assert central.relative == pytest.approx(central.shape)
+    assert 0.7 < central.relative_nees < 2.5
+    assert ours[:3] == pytest.approx(central[:3], rel=0.1)

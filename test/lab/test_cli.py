@@ -63,6 +63,7 @@ def test_paper_writes_its_tables_and_figures(tmp_path, capsys):
         ("radio", 6),
         ("roaming", 2),
         ("false_alarms", 2),
+        ("no_fixes", 4),
         pytest.param("scale", 1, marks=pytest.mark.ros),
     ],
 )

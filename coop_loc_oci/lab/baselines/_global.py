@@ -64,7 +64,7 @@ class GlobalTeam:
             groups = [list(messages.values())] if messages else []
         else:
             groups = [[messages[n] for n in (me, *heard[me]) if n in messages] for me in messages]
-        step = Step()
+        step = Step(cross=self._cross)
         designs = [self._design(group, step) for group in groups]
         shares = self._unexplained(messages)
         self._apply(step.gains, [stacked for _, stacked in designs])
@@ -123,6 +123,9 @@ class GlobalTeam:
 
     def _indices(self, names: Sequence[str]) -> NDArray[np.intp]:
         return np.concatenate([self._rows[name] for name in names])
+
+    def _cross(self, one: str, other: str) -> Array:
+        return self._P[np.ix_(self._rows[one], self._rows[other])]
 
     def _design(self, group: list[Message], step: Step) -> tuple[list[Observation], Measurement]:
         """Add the minimum-variance gain of a group's first robot, or of all, to ``step``."""

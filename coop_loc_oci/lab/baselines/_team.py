@@ -1,7 +1,7 @@
 """The interface of a method: one step for a whole team."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -37,6 +37,8 @@ class Step:
     dropped: Counter[str] = field(default_factory=Counter)
     failures: int = 0  # robots that settled for a looser bound
     sent: dict[str, Sequence[int]] = field(default_factory=dict)  # entries, where not all are sent
+    # The covariance between two robots' states, until the next step, if the method knows it.
+    cross: Callable[[str, str], Array] | None = None
 
 
 class Team(Protocol):

@@ -78,6 +78,11 @@ def _first_guess(case: _Case, learning: bool) -> Recording:
     return _with_text(case, document.text())
 
 
+def mrclam_without_landmarks(learning: bool) -> Recording:
+    """MRCLAM 7, in which the robots see only each other."""
+    return _first_guess(_MRCLAM._replace(landmark_robots=()), learning)
+
+
 @cache
 def _calibrated(path: str, fleet: str | None) -> tuple[str, dict[str, Any]]:
     case = _Case("", path, fleet)

@@ -5,6 +5,7 @@ from ._flaws import FLAWS
 from ._incident import EVIDENCE, FAULTS, Incident
 from ._marks import Marks, Outcome, mark, outcome
 from ._rig import SOURCES, Rig, cells
+from ._unmapped import Drift, Unmapped
 
 __all__ = [
     "EVIDENCE",
@@ -13,11 +14,13 @@ __all__ = [
     "LINKS",
     "SOURCES",
     "Chain",
+    "Drift",
     "Incident",
     "Marks",
     "Merging",
     "Outcome",
     "Rig",
+    "Unmapped",
     "cells",
     "mark",
     "outcome",

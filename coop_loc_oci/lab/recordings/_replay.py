@@ -19,7 +19,7 @@ from ..baselines import Calibrating, Start, Team, make_team
 from ._compare import ReadingLog
 from ._localizers import Localizers, Watch
 from ._motion_residuals import motion_residuals, step_of
-from ._neighbors import add_neighbors
+from ._neighbors import add_joint_neighbors, add_neighbors
 from ._radio import Radio
 from ._recording import INITIAL_POSE, Recording
 from ._residuals import residuals
@@ -87,7 +87,7 @@ def _job(
     recording: Recording, method: str, loss: float, seed: int, neighbors: bool, advance: Advance
 ) -> Run:
     if method not in NODE_METHODS:
-        return _baseline(recording, method, loss, seed, advance)
+        return _baseline(recording, method, loss, seed, neighbors, advance)
     run = play(
         recording.overridden(method=method), loss, seed, neighbors=neighbors, advance=advance
     )
@@ -178,13 +178,16 @@ def _team(method: str, robots: Mapping[str, Settings]) -> Team:
     return Calibrating(make_team(method, starts, next(iter(robots.values())).options), robots)
 
 
-def _baseline(recording: Recording, method: str, loss: float, seed: int, advance: Advance) -> Run:
+def _baseline(
+    recording: Recording, method: str, loss: float, seed: int, neighbors: bool, advance: Advance
+) -> Run:
     robots = recording.robots
     team, radio = _team(method, robots), Radio(recording, loss, seed)
     health = {name: Health() for name in robots}
     sensors = {name: Sensors(settings, health[name]) for name, settings in robots.items()}
     paths = {name: Trajectory.empty(settings.layout) for name, settings in robots.items()}
     dropped: Counter[str] = Counter()
+    seen: dict[str, dict[str, Trajectory]] = {}
     for tick, events in recording.by_tick():
         for time, robot, key, message in events:
             if key == INITIAL_POSE:
@@ -202,7 +205,10 @@ def _baseline(recording: Recording, method: str, loss: float, seed: int, advance
         }
         step = team.step(tick, inputs, heard)
         for name, (state, bound) in step.estimates.items():
-            paths[name].add(tick * recording.clock.period_ns, state, bound)
+            stamp = tick * recording.clock.period_ns
+            paths[name].add(stamp, state, bound)
+            if neighbors and step.cross:
+                add_joint_neighbors(seen.setdefault(name, {}), name, stamp, step, robots)
         dropped.update({f"rejected.{cause}": count for cause, count in step.dropped.items()})
         dropped["solver_failures"] += step.failures
         advance()
@@ -210,4 +216,4 @@ def _baseline(recording: Recording, method: str, loss: float, seed: int, advance
         name: Account(one.counts, one.texts, sensors[name].stalled(recording.end))
         for name, one in health.items()
     }
-    return Run(paths, accounts, +dropped)
+    return Run(paths, accounts, +dropped, neighbors=seen)
