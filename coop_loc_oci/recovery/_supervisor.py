@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array
-from ..calibration import Calibration, Fault, Faults, distrusts_gyro
+from ..calibration import WHEELS, Calibration, Fault, Faults, distrusts_gyro
 from ..settings import Settings
 from ._diagnosis import Diagnosis
 from ._hypotheses import is_lift
@@ -172,10 +172,14 @@ class Supervisor:
         self._kept = now if best.faults == calibration.faults else self._kept
         if now - self._changed < _STEADY or 0.0 < now - self._kept < _STEADY / 2.0:
             return None
-        # A term that is new to the filter has already spoilt its pose. A shift has been gated.
+        # A term that is new to the filter has already spoilt its pose. But a shift has been gated,
+        # and the wheels' turn is unused while the gyro is trusted.
         known = calibration.faults
-        grown = any(by > known.get(f, 0.0) and not f.is_shift for f, by in best.faults.items())
-        spread = bound + (not alone) * best.covariance  # the bank makes less of its neighbours
+        unused = "" if distrusts_gyro(known) else WHEELS
+        fused = {f: by for f, by in best.faults.items() if not f.is_shift and f.owner != unused}
+        grown = any(by > known.get(fault, 0.0) for fault, by in fused.items())
+        # The bank makes less of its neighbours than the filter does, and of a vague heading.
+        spread = envelope(bound, best.covariance) if alone else bound + best.covariance
         far = not self._doubt and chi_square(gap(best.pose, pose, self._layout), spread) > APART
         if far or best.faults != calibration.faults:
             calibration.faults, self._changed = best.faults, now
