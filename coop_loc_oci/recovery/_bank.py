@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._linalg import Array
-from ..calibration import Fault, Faults, Term
+from ..calibration import KINDS, Fault, Faults, Term
 from ..models import Layout
 
 Indices = NDArray[np.intp]
@@ -139,6 +139,26 @@ class Bank:
         self.sizes, self.stds, self._slots = sizes, after, slots
         self._open(slice(None), np.maximum(after**2 - before**2, 0.0))
         self.log_weights, self.unfelt = self.log_weights[parents], self.unfelt[parents]
+
+    def remove(self, members: int | slice, faults: Iterable[Fault]) -> None:
+        """Take these faults out of some hypotheses. Of two that become alike, the likelier wins."""
+        columns, sizes = list(map(self.column, faults)), self.sizes.copy()
+        sizes[members, columns] = 0.0
+        order = np.argsort(-self.log_weights)
+        kept = order[np.sort(np.unique(sizes[order], axis=0, return_index=True)[1])]
+        self.arrange(kept, sizes[kept])
+
+    def ruled_out(self, member: int) -> list[Fault]:
+        """The constant faults of a hypothesis whose terms it has learned to be zero."""
+        slots, found = self._slots[member], []
+        for fault, column in self.faults.items():
+            if (size := self.sizes[member, column]) and KINDS[fault.kind].constant:
+                own = (self._raisers == column).any(0) & (slots >= 0)
+                values = self.x[member, slots[own]] - self._table[2, own]
+                stds = np.sqrt(self.P[member].diagonal()[slots[own]])
+                if own.any() and (abs(values) + 2.0 * stds < np.minimum(4.0 * stds, size)).all():
+                    found.append(fault)
+        return found
 
     def reopen(self, member: int, other: int) -> None:
         """Let the terms that are larger in one filter than in the ``other`` change at once."""

@@ -181,10 +181,10 @@ class Diagnosis:
         bank.retire(self.time - _IDLE)
         spawn(bank, {best: 0, self._best_unmoved(): 0}, *self.priors.at(self.time), spent)
         if gone := self.priors.expire(self.time):
-            columns, order = list(map(bank.column, gone)), np.argsort(bank.log_weights)
-            sizes = bank.sizes[order]  # of two that are now alike, the last is kept
-            sizes[:, columns] = 0.0
-            bank.arrange(order, sizes)
+            bank.remove(slice(None), gone)
+        # A fault that is learned to be zero fits as well as none, so no reading would end it.
+        if not surprised and (absent := bank.ruled_out(self._best())):
+            bank.remove(self._best(), absent)
         return True
 
     def hypotheses(self, near: Array, reach: float) -> list[Hypothesis]:
