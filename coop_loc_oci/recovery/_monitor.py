@@ -9,7 +9,10 @@ from ..filter import Innovation
 from ..models import Layout
 from ._innovation import Shift, chi_square_limit, shift_of
 
-_ALARM = 1e-5  # the chance that one test fails on one healthy reading
+_ALARM = 1e-5  # the chance that one healthy reading is too large, or that many are too wide
+# A test of the mean fails on healthy readings about this often a second, over all streams. So a
+# robot with few readings reacts to less evidence. The chance for one reading is a power of ten.
+_FALSE_ALARMS, _POWERS = 1e-3, (-5, -3)
 _QUICK, _SLOW = 0.3, 0.05  # the weight of the newest reading in the two running means
 # A stream's usual lean is the mean over so many readings, of which the first are presumed white. It
 # is never taken as under this share of white noise's.
@@ -62,16 +65,16 @@ class Stream:
         self.gated_since: float | None = None
         self.shift = Shift()  # what its last gated reading asks of the pose
 
-    def add(self, whitened: list[float], square: float) -> bool:
+    def add(self, whitened: list[float], square: float, chance: float) -> bool:
         """Whether one innovation is too large, or the recent ones lean one way or are too wide.
 
         Under a loose bound, innovations are far smaller than it allows. So a lean is also measured
-        against the stream's own past.
+        against the stream's own past. A healthy stream leans with this ``chance``.
         """
         size = len(whitened)
-        limit = chi_square_limit(size, _ALARM)
-        if not square < limit:
+        if not square < chi_square_limit(size, _ALARM):
             return True
+        limit = chi_square_limit(size, chance)
         self._quick = [m + _QUICK * (z - m) for m, z in zip(self._quick, whitened, strict=True)]
         self._slow = [m + _SLOW * (z - m) for m, z in zip(self._slow, whitened, strict=True)]
         self._power += _SLOW * (square / size - self._power)
@@ -134,7 +137,9 @@ class Monitor:
         square = math.hypot(*whitened) ** 2
         # A fix or a landmark that is wrong from the start is soon absorbed, and then looks right.
         untried = source not in self._tried and not one.neighbour
-        if (odd := stream.add(whitened, square)) or untried:
+        share = min(max(now - stream.time, 1e-3), 1e3) / len(self.streams)
+        power = min(max(round(math.log10(_FALSE_ALARMS * share)), _POWERS[0]), _POWERS[1])
+        if (odd := stream.add(whitened, square, 10.0**power)) or untried:
             self.alarm = now
             self._tried.add(source)
         stream.time = status.time = now
