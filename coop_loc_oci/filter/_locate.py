@@ -17,16 +17,22 @@ _WIDEST_YAW = 0.5  # radians; past this, a linearization means little
 
 
 def locate(
-    name: str, blank: Prediction, readings: Sequence[Reading], messages: Sequence[Message]
+    name: str,
+    blank: Prediction,
+    readings: Sequence[Reading],
+    messages: Sequence[Message],
+    *,
+    relative: bool = False,
 ) -> tuple[Array, Array] | None:
     """The pose entries of the state, and a bound on their error.
 
-    ``blank`` gives the layout and the drift. The error may be correlated with a neighbour's.
+    ``blank`` gives the layout and the drift. The error may be correlated with a neighbour's. With
+    ``relative``, only the part of the heading's error that is not the neighbour's must be small.
     """
     for sighting, other, own in _candidates(name, label_readings(0, readings), messages):
         if isinstance(sighting.model, Absolute | RelativePose | RelativePosition):
             try:
-                if found := _invert(sighting, other, own, blank):
+                if found := _invert(sighting, other, own, blank, relative):
                     return found
             except (CoopLocError, np.linalg.LinAlgError):
                 continue
@@ -49,7 +55,7 @@ def _candidates(
 
 
 def _invert(
-    sighting: Sighting, other: Message | None, own: bool, blank: Prediction
+    sighting: Sighting, other: Message | None, own: bool, blank: Prediction, relative: bool
 ) -> tuple[Array, Array] | None:
     me, size = 0 if own else 1, len(blank.layout.axes)
     bound = pose_bound(other) if other else None
@@ -69,6 +75,7 @@ def _invert(
         inverse = np.linalg.pinv(C)
         guess.state[:size] += inverse @ whiten @ residual
     covariance = inverse @ inverse.T
-    if blank.layout.yaw and covariance[-1, -1] > _WIDEST_YAW**2:
+    inherited = sum(float(np.square(inverse[-1] @ whiten @ one).sum()) for one in others)
+    if blank.layout.yaw and covariance[-1, -1] - relative * inherited > _WIDEST_YAW**2:
         return None
     return blank.layout.wrapped(guess.state)[:size], covariance

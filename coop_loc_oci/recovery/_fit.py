@@ -62,12 +62,19 @@ class _Mode(NamedTuple):
     inherited: Array  # the part of that which the neighbours' errors give
 
 
-def fit(batch: Batch, drifts: Array, faults: Faults, settings: Settings) -> Answer | None:
-    """Fit the pose together with the error terms that are present, given these ``faults``."""
+def fit(
+    batch: Batch, drifts: Array, faults: Faults, settings: Settings, frames: Array | None = None
+) -> Answer | None:
+    """Fit the pose together with the error terms that are present, given these ``faults``.
+
+    For each measurement, ``drifts`` has the error of the robot's path since then. Where the far
+    ends are on a path too, ``frames`` has its error, as a rigid motion about the origin.
+    """
     with np.errstate(all="ignore"):
         try:
             errors, drifts = Errors(batch, faults), drifts[batch.owner]
-            refiner = _Refiner(batch, errors, drifts, settings)
+            frames = None if frames is None else frames[batch.owner]
+            refiner = _Refiner(batch, errors, (drifts, frames), settings)
             modes = [refiner.refine(state) for state in search(batch, errors.variances, drifts)]
         except (np.linalg.LinAlgError, ValueError):  # what is not finite ends up as either
             return None
@@ -87,8 +94,10 @@ def fit(batch: Batch, drifts: Array, faults: Faults, settings: Settings) -> Answ
 class _Refiner:
     """Least squares in which the readings share the path's drift and their neighbours' errors."""
 
-    def __init__(self, batch: Batch, errors: Errors, drifts: Array, settings: Settings) -> None:
-        self._batch, self._errors, self._drifts, owner = batch, errors, drifts, batch.owner
+    def __init__(
+        self, batch: Batch, errors: Errors, paths: tuple[Array, Array | None], settings: Settings
+    ) -> None:
+        self._batch, self._errors, self._paths, owner = batch, errors, paths, batch.owner
         sizes, streams = np.bincount(owner), {one.terms.stream for one in batch.all}
         self._limits, self._usual = chdtri(sizes, _OUTLIER), chdtri(sizes, 0.5)
         # Errors that are larger than stated are mostly bias, which averages only over streams.
@@ -102,13 +111,22 @@ class _Refiner:
             spread[-1] = math.pi
         self._vague = np.diag(spread**-2.0)
 
+    def _drifts(self, state: Array) -> Array:
+        drifts, frames = self._paths
+        if frames is None:
+            return drifts
+        G = np.eye(len(state))
+        G[:2, -1] = -state[1], state[0]
+        G[:2] = rotation(0.0, 0.0, -state[-1])[:2, :2] @ G[:2]
+        return np.asarray(drifts + G @ frames @ G.T)
+
     def refine(self, state: Array) -> _Mode:
         batch, errors = self._batch, self._errors
         for _ in range(_STEPS):
             residuals, J = batch.linearized(state)
             residuals, lasting = residuals - errors.mean, errors.lasting(state, J)
             theirs = batch.by_neighbour(state)
-            drift = (J[:, None, :] @ self._drifts)[:, 0] @ J.T
+            drift = (J[:, None, :] @ self._drifts(state))[:, 0] @ J.T
             drift = np.where(self._later, drift, drift.T)
             total = errors.white + lasting + drift + self._sharing * (theirs @ theirs.T)
             apart = np.linalg.cholesky(total * self._same)

@@ -10,9 +10,9 @@ from ..settings import Settings
 from ._fit import CONTRADICTION, Answer, fit
 from ._window import SECONDS, Pending, Window
 
-_EVERY, _EVERY_LATER = 0.25, 0.6  # seconds between attempts: at first, and after a whole window
+EVERY, _EVERY_LATER = 0.25, 0.6  # seconds between attempts: at first, and after a whole window
 # The longer span outvotes a run of outliers. The shorter gets past what fits no path, as a lift.
-_SPANS, _SPANS_WITHOUT_ODOMETRY = (SECONDS, 11.0), (1.5, 3.0)
+SPANS, _SPANS_WITHOUT_ODOMETRY = (SECONDS, 11.0), (1.5, 3.0)
 _NOTHING = "it has no fix, and no reading of a landmark or of a located neighbour"
 _FITS = 1.3  # readings whose errors are no more than this many times those allowed for
 _MISCALIBRATED = Fault("scale", RANGE), Fault("range_bias", RANGE), Fault("scale", SIGHTING)
@@ -34,6 +34,17 @@ def relocalize(
     return fit(*found, faults, s) if found else None
 
 
+def calibrated_or_not(attempt: Callable[[Faults], Answer | None], faults: Faults) -> Answer | None:
+    """Fit with the sensors as they are known, or else with their scales and biases left open."""
+    answer = attempt(faults)
+    if answer and (answer.scale > _FITS or answer.missing == CONTRADICTION):
+        opened = {fault: KINDS[fault.kind].sizes[0] for fault in _MISCALIBRATED} | dict(faults)
+        wider = attempt(opened)
+        if wider and wider.scale * _FITS < answer.scale:
+            return wider
+    return answer
+
+
 class Search:
     """Looks for the pose of a robot that has none, or has no heading.
 
@@ -51,7 +62,7 @@ class Search:
         """Fit the window, less these neighbours, if it is time to."""
         window, s = self._window, self._settings
         waited = window.now - self._last.get(window.map, -math.inf)
-        if waited < _EVERY:
+        if waited < EVERY:
             return None
         heard = {one.neighbour for _, one in window.readings(-math.inf)} - set(distrusted)
         if not heard:
@@ -60,7 +71,7 @@ class Search:
         self._first = window.now if self._first is None else self._first
         if window.now - self._first > SECONDS and waited < _EVERY_LATER:
             return None
-        spans = _SPANS if s.layout.yaw else _SPANS_WITHOUT_ODOMETRY
+        spans = SPANS if s.layout.yaw else _SPANS_WITHOUT_ODOMETRY
         since = window.now - spans[self._attempts % len(spans)]
         self._last[window.map], self._attempts = window.now, self._attempts + 1
         found = self._fit(since, heard, faults)
@@ -73,17 +84,8 @@ class Search:
         return Found(found.state, found.covariance, found.oriented) if found.placed else None
 
     def _fit(self, since: float, ends: set[str], faults: Faults) -> Answer | None:
-        """With the sensors as they are known, or else with their scales and biases left open."""
-
         def attempt(faults: Faults) -> Answer | None:
             s = self._settings
             return relocalize(self._window, since, lambda one: one.neighbour in ends, faults, s)
 
-        if (answer := attempt(faults)) is None:
-            return None
-        if answer.scale > _FITS or answer.missing == CONTRADICTION:
-            opened = {fault: KINDS[fault.kind].sizes[0] for fault in _MISCALIBRATED} | dict(faults)
-            wider = attempt(opened)
-            if wider and wider.scale * _FITS < answer.scale:
-                return wider
-        return answer
+        return calibrated_or_not(attempt, faults)

@@ -19,6 +19,7 @@ from ..models import (
     Layout,
     MotionModel,
     Pose,
+    Prediction,
     Reading,
     between,
     compose,
@@ -79,6 +80,7 @@ class Tick:
         self.inputs, self.before, self.readings = inputs, before, list[Pending]()
         self.faults = faults  # that the filter allowed for
         self.radio_bias = 0.0  # the largest that a neighbour has found in its ranges, if it is news
+        self.heard: dict[str, Prediction] = {}  # the neighbours, while the robot's map is its own
         self._motion, self.start, self.pose = motion, start, start
         if isinstance(motion, Odometry):
             self.pose = compose(start, motion.layout.pose(motion.step))
@@ -117,7 +119,10 @@ class Window:
     ) -> None:
         """Keep the tick's readings, but for the ``bad``, and the sightings of the robot."""
         tick, heard = self.ticks[-1], {message.name: message for message in messages}
-        inputs = tick.inputs
+        inputs, tick.heard = (
+            tick.inputs,
+            {n: one.prediction for n, one in heard.items() if self.map},
+        )
         make = partial(measurement_of, now=self.now, layout=self._layout, drift=inputs.drift)
         own = zip(inputs.readings, inputs.terms, sources, strict=True)
         for number, (reading, terms, source) in enumerate(own):
@@ -201,21 +206,29 @@ class Window:
         return {one.source for one in readings if any(t.name == name for t in one.terms.all)}
 
     def batch(self, since: float, wanted: Callable[[Pending], bool]) -> tuple[Batch, Array] | None:
-        """Evenly spread readings of each stream, with the newest among them.
+        """`stack` the ``wanted`` readings from this time on."""
+        readings = [pair for pair in self.readings(since) if wanted(pair[1])]
+        return self.stack(readings, lambda _tick, one: one.measurement)
+
+    def stack(
+        self,
+        readings: Sequence[tuple[Tick, Pending]],
+        measure: Callable[[Tick, Pending], Measurement | None],
+    ) -> tuple[Batch, Array] | None:
+        """Evenly spread readings of each stream, with the newest among them, which come first.
 
         For each there is a bound on how wrong the path since then may be, as an error of the state
         now in the robot's own axes.
         """
         streams: dict[str, list[tuple[Tick, Pending]]] = {}
-        for tick, one in self.readings(since):
-            if wanted(one):
-                later = streams.setdefault(one.terms.stream, [])
-                if not later or later[-1][0].inputs.time - tick.inputs.time >= _SPACING:
-                    later.append((tick, one))
+        for tick, one in readings:
+            later = streams.setdefault(one.terms.stream, [])
+            if not later or later[-1][0].inputs.time - tick.inputs.time >= _SPACING:
+                later.append((tick, one))
         each, chosen = max(_MOST_FITTED // max(len(streams), 1), 2), []
         for some in streams.values():
             for place in np.linspace(0, len(some) - 1, min(each, len(some))).round().astype(int):
-                if (found := some[place][1].measurement) and found.features:
+                if (found := measure(*some[place])) and found.features:
                     chosen.append((found, compose(some[place][0].pose, found.mine)))
         if not chosen:
             return None

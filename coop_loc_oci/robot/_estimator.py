@@ -11,12 +11,24 @@ from .._linalg import Array
 from ..calibration import Calibration, Inputs, distrusts_gyro, of_neighbours_reading
 from ..filter import Message, Note, TickInput, Update, locate, note_of, robot_label, without
 from ..models import Prediction, Reading
-from ..recovery import Checkpoint, Found, Integrity, Peers, Restart, Search, State, Status, Window
+from ..recovery import (
+    WIDEST_TURN,
+    Checkpoint,
+    Found,
+    Integrity,
+    Peers,
+    Rendezvous,
+    Restart,
+    Search,
+    State,
+    Status,
+    Window,
+)
 from ..sensors import Motions
 from ..settings import Settings
 from ._filter import PoseFilter
 from ._health import Health
-from ._maps import REAL, Formation, name_of, new_map, other_datums
+from ._maps import REAL, Formation, Link, name_of, new_map, other_datums
 
 _LATCHED_STD = 0.25  # metres and radians; AMCL publishes anew only after moving about this far
 _ORIGIN_STD = 1e-3  # of the pose at which a robot founds a map, which is exact by definition
@@ -58,6 +70,9 @@ class Estimator:
         """Begin to watch a new pose, in the map of this number."""
         s, self.map, self._window.map = self._settings, number, number
         self._search, self._formation = Search(s, self._window), Formation()
+        self._rendezvous = Rendezvous(s, self._window)
+        # A new filter does not know that its error is mostly the neighbour's. Fusing this tells it.
+        self._link: Link | None = None
         self._integrity = Integrity(
             s, self._health, self._calibration, self._window, self._peers, self.statuses
         )
@@ -170,7 +185,8 @@ class Estimator:
             doubting=note.doubting or not oriented,
             datum=(s.datum[0], s.datum[1]) if s.datum else None,
         )
-        message = self.filter.predict(tick, inputs, note, kept_home)
+        links = self._link.readings(inputs.time, self._window.pose) if self._link else []
+        message = self.filter.predict(tick, inputs, note, kept_home, links)
         return replace(message, _map=self.map) if self.map else message
 
     def _checkpoint(self) -> Checkpoint | None:
@@ -214,53 +230,71 @@ class Estimator:
         """Move to the most senior map that readings reach, if they give the whole pose in it."""
         window, old = self._window, self.map
         sure = [one for one in messages if one.name not in doubting]
-        reached = {one.map for tick in window.ticks for one in tick.readings} | {
-            m._map for m in sure
-        }
-        for number in sorted(one for one in reached if one < old):
-            theirs = [one for one in sure if one._map == number]
-            followed = self._formation.readings(inputs.time, window.pose, theirs)
+        for number in sorted({REAL} | {one._map for one in sure if one._map < old}):
             window.map = number
-            found = self._find(inputs, theirs, doubting, followed)
+            found = self._find_in_map(inputs, [one for one in sure if one._map == number], doubting)
             window.map = old
-            if found is not None and found.oriented:
+            if found is not None:
                 assert self.filter is not None
-                jump = math.dist(found.pose[:2], self.filter.state[:2])
+                pose, covariance, link = found
+                jump = math.dist(pose[:2], self.filter.state[:2])
                 text = f"moved from the map {name_of(old)} to {name_of(number)}, by {jump:.2f} m"
                 self._health.report("map_changes", text)
                 self._calibration.faults, self._peers = {}, Peers()
                 window.forget_checkpoints()  # its readings of yet other maps still hold
                 self._enter(number)
-                self._new_filter(found.pose, found.covariance)
-                self._unproven = True
+                self._new_filter(pose, covariance)
+                self._unproven, self._link = True, link
                 return True
         return False
 
-    def _find(
-        self,
-        inputs: Inputs,
-        sure: Sequence[Message],
-        doubting: set[str],
-        further: Sequence[Reading] = (),
-    ) -> Found | None:
-        """A pose in the window's map: from one reading of this tick, or else from a fit."""
-        s, calibration, window = self._settings, self._calibration, self._window
+    def _find_in_map(
+        self, inputs: Inputs, theirs: Sequence[Message], doubting: set[str]
+    ) -> tuple[Array, Array, Link | None] | None:
+        """A pose in the window's map, in which these neighbours are, and the link that gave it."""
+        s, window, faults = self._settings, self._window, self._calibration.faults
+        if located := self._locate(inputs, theirs, self._readings(inputs)):
+            return *located, None
+        names = [one.name for one in theirs]
+        moving = [one.name for one in theirs if s.layout.yaw and one.prediction.layout.yaw]
+        links = list(self._formation.links(names)) or [
+            Link(name, inputs.time, window.pose, relative)
+            for name, relative in self._rendezvous.attempt(moving, faults).items()
+        ]
+        for link in links:
+            if located := self._locate(inputs, theirs, link.readings(inputs.time, window.pose)):
+                return *located, link
+        # A fit to several neighbours, or to the map itself, may succeed where each alone fails.
+        found = self._search.attempt(doubting | set(moving if len(names) == 1 else ()), faults)
+        if found and found.oriented and found.covariance[-1, -1] * s.layout.yaw < WIDEST_TURN**2:
+            return found.pose, found.covariance, None
+        return None
+
+    def _readings(self, inputs: Inputs) -> list[Reading]:
+        readings = map(self._calibration.with_all_errors, inputs.readings, inputs.terms)
+        return [one for one in readings if one.targets or self._window.map == REAL]
+
+    def _locate(
+        self, inputs: Inputs, sure: Sequence[Message], readings: Sequence[Reading]
+    ) -> tuple[Array, Array] | None:
+        """A pose in the window's map, from one reading of this tick."""
+        s = self._settings
         # A robot with fixes of its own does not take a neighbour's map before it has tried them.
-        if any(not one.neighbour for _, one in window.readings(inputs.time - _OWN_MAP)):
+        if any(not one.neighbour for _, one in self._window.readings(inputs.time - _OWN_MAP)):
             sure = ()
         blank = Prediction(np.zeros(s.layout.size), s.layout, inputs.drift)
-        readings = map(calibration.with_all_errors, inputs.readings, inputs.terms)
-        usable = [one for one in readings if one.targets or window.map == REAL]
-        if located := locate(s.name, blank, [*usable, *further], sure):
-            return Found(*located, oriented=True)
-        return self._search.attempt(doubting, calibration.faults)
+        return locate(s.name, blank, readings, sure, relative=self.map != REAL)
 
     def _look_for_a_pose(
         self, inputs: Inputs, messages: Sequence[Message], doubting: set[str]
     ) -> Update | None:
         """A tick with no pose or no heading. Its readings go to the search, and not the filter."""
         update = self.filter.update((), self._withheld) if self.filter else None
-        found = self._find(inputs, [one for one in messages if one.name not in doubting], doubting)
+        sure = [one for one in messages if one.name not in doubting]
+        if located := self._locate(inputs, sure, self._readings(inputs)):
+            found: Found | None = Found(*located, oriented=True)
+        else:
+            found = self._search.attempt(doubting, self._calibration.faults)
         if found and found.oriented:
             self._start_found(found.pose, found.covariance)
         elif found and self.filter is not None:
@@ -288,6 +322,7 @@ class Estimator:
                 dropped[number] = "other_map"
         update = robot.update([self._usable(m) for m in messages if m.name not in ignored], dropped)
         update.dropped.update(dropped)
+        self._link = self._link if self._link and self._link.name not in update.tracked else None
         if s.gate >= 1.0:
             self._calibration.review(inputs.time, undisputed=True)
             return update

@@ -7,18 +7,20 @@ at which it was founded. The lower number is senior, and a robot only ever moves
 import math
 import zlib
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
-from ..filter import Message, Note, Update, note_of
-from ..models import AXES, Lag, Pose, Reading, RelativePose, between
+from ..filter import Message, NeighborPose, Note, Update, note_of
+from ..models import AXES, YAW, Lag, Pose, Reading, RelativePose, between
+from ..recovery import WIDEST_TURN
 from ..sensors import east_north_up
 
 REAL = 0
 _SAME_DATUM = 0.05  # metres
-_FOLLOWS_FOR = 1.5  # seconds for which a neighbour's relative pose is good enough to follow it by
+_FOLLOWS_FOR = 3.0  # seconds for which a neighbour's relative pose is good enough to follow it by
 _SAFETY = 2.0  # on that pose's covariance: the neighbour's new pose has some of the same errors
 
 
@@ -42,6 +44,30 @@ def other_datums(datum: Sequence[float], messages: Sequence[Message]) -> dict[st
     return found
 
 
+class Link(NamedTuple):
+    """A neighbour's relative pose at a ``time``, when the robot was ``there`` by dead reckoning."""
+
+    name: str
+    time: float
+    there: Pose
+    relative: NeighborPose
+
+    def readings(self, now: float, pose: Pose) -> list[Reading]:
+        """The sighting that it makes for a tick, unless it is too old."""
+        axes, (value, covariance, _) = list(self.relative.axes), self.relative
+        try:
+            reading = Reading(
+                RelativePose(tuple(AXES[axis] for axis in axes)),
+                np.array(value)[axes],
+                _SAFETY * covariance[np.ix_(axes, axes)],
+                self.name,
+                lag=Lag(now - self.time, between(pose, self.there)),
+            )
+        except InputError:
+            return []
+        return [reading] if now - self.time <= _FOLLOWS_FOR else []
+
+
 class Formation:
     """Remembers where the neighbours were, so that the robot can follow one into another map."""
 
@@ -51,26 +77,14 @@ class Formation:
     def add(self, now: float, pose: Pose, update: Update) -> None:
         """Take a tick's update, with the robot's pose by dead reckoning."""
         self._updates.append((now, pose, update))
-        while self._updates[0][0] < now - max(_FOLLOWS_FOR, now - self._updates[-1][0]):
+        while self._updates[0][0] < now - _FOLLOWS_FOR:
             self._updates.popleft()
 
-    def readings(self, now: float, pose: Pose, messages: Sequence[Message]) -> list[Reading]:
-        """A sighting of each sender, made of its last relative pose if that is recent."""
-        found = []
-        for name in [message.name for message in messages]:
-            tracked = (one for one in reversed(self._updates) if name in one[2].tracked)
-            then, there, update = next(tracked, (-math.inf, pose, None))
-            if update is not None and (relative := update.neighbor_poses().get(name)):
-                axes = list(relative.axes)
-                try:
-                    reading = Reading(
-                        RelativePose(tuple(AXES[axis] for axis in axes)),
-                        np.array(relative.pose)[axes],
-                        _SAFETY * relative.covariance[np.ix_(axes, axes)],
-                        name,
-                        lag=Lag(now - then, between(pose, there)),
-                    )
-                except InputError:
-                    continue
-                found.append(reading)
-        return found
+    def links(self, names: Sequence[str]) -> Iterator[Link]:
+        """The last relative pose of each of these, if its heading is sure enough to go by."""
+        for name in names:
+            tracked = [one for one in self._updates if name in one[2].tracked]
+            for then, there, update in tracked[-1:]:
+                relative = update.neighbor_poses().get(name)
+                if relative and relative.covariance[YAW, YAW] < WIDEST_TURN**2:
+                    yield Link(name, then, there, relative)
