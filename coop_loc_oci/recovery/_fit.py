@@ -19,7 +19,7 @@ from ._search import offset, search
 
 CONTRADICTION = "the readings contradict each other"
 _OUTLIER = 1e-3  # the chance that a good reading is taken for an outlier
-_STEPS = 3
+_STEPS, _SHARES = 3, (1.0, 0.3, 0.1)  # Gauss-Newton steps, and the parts of each that are tried
 _LEAST_SHARE = 0.6  # of readings that a pose must explain
 _DECISIVE = 20.0  # a rival whose chi-square is worse by less is still in the running
 _SAFETY = 4.0  # readings count as this much noisier in the bound, since real errors last
@@ -142,13 +142,17 @@ class _Refiner:
             weighted = cho_solve(factor, J[rows]).T
             inverse = np.linalg.inv(weighted @ J[rows] + self._vague)
             gain = inverse @ weighted
-            step = gain @ residuals[rows]
-            state = batch.moved(state, step)
-            if step @ weighted @ J[rows] @ step < 0.1:
+            before = float(residuals[rows] @ cho_solve(factor, residuals[rows]))
+            together = before
+            for share in _SHARES:
+                trial = batch.moved(state, share * gain @ residuals[rows])
+                left = (batch.linearized(trial)[0] - errors.mean)[rows]
+                if (squared := float(left @ cho_solve(factor, left))) < before:
+                    state, together = trial, squared
+                    break
+            if before - together < 0.1:
                 break
-        left = residuals[rows] - J[rows] @ step
-        together = float(left @ cho_solve(factor, left))
-        scale = max(scale, together / chdtri(len(left), 0.05))
+        scale = max(scale, together / chdtri(rows.sum(), 0.05))
         safety = min(_SAFETY * scale, self._most_safety)
         own = scale * (safety * errors.white + 2.0 * (drift + lasting)) + errors.if_smoothed
         covariance = gain @ own[block] @ gain.T + inverse @ self._vague @ inverse

@@ -1,4 +1,4 @@
-"""Finds the few poses near which readings fit, by robust descent from many guesses at once.
+"""Finds the few poses near which readings fit, by Levenberg-Marquardt from many guesses at once.
 
 All guesses take each step in one array operation. A call of SciPy's solver for each would
 outlast a tick.
@@ -14,31 +14,49 @@ from ._batch import Batch
 
 _HEADINGS, _PLACES = 8, 3
 _GOLDEN = math.pi * (3.0 - math.sqrt(5.0))  # turns by this angle spread evenly, however many
-_BROAD_STEPS, _NARROW_STEPS = 7, 5
+_BROAD_STEPS, _NARROW_STEPS = 10, 5
 _LARGEST_TURN = 0.7  # radians in one step
 _TOLERANCE = 3.0  # standard deviations, past which a residual begins to lose its weight
-_DAMPING = 1e-4
+_DAMPING = 1e-4  # the least
 _MOST_MODES = 4
+_THOROUGH = 3  # times as many guesses and modes, where all readings are of one circle or one ray
 
 
 def search(batch: Batch, variances: Array, drifts: Array) -> list[Array]:
     """Distinct local optima, the best first, for rows with these variances and these drifts."""
-    states, size = _guesses(batch), batch.layout.size
+    lone = not batch.give_a_place and len({one.terms.offset for one in batch.all}) == 1
+    effort = _THOROUGH if lone else 1
+    states, size = _guesses(batch, effort), batch.layout.size
     fixed = variances + _their_variances(batch)
-    for step in range(_BROAD_STEPS + _NARROW_STEPS + 1):
-        residuals, J = batch.linearized(states)
+    (residuals, J), damping = batch.linearized(states), np.full(len(states), _DAMPING)
+    for step in range(_BROAD_STEPS + _NARROW_STEPS * effort):
         variances = fixed + ((J[..., None, :] @ drifts)[..., 0, :] * J).sum(-1)
         squares = residuals * residuals / variances / _TOLERANCE**2
         # Weights like 1/|r| draw a guess in from afar, and those like 1/r^2 then shed outliers.
-        weights = (1.0 + squares) ** (-0.5 if step < _BROAD_STEPS else -1.0) / variances
-        weighted = (J * weights[..., None]).swapaxes(1, 2)
+        power, loss = (-0.5, _broad_loss) if step < _BROAD_STEPS else (-1.0, np.log1p)
+        weighted = (J * ((1.0 + squares) ** power / variances)[..., None]).swapaxes(1, 2)
         normal = weighted @ J
-        normal += (_DAMPING * normal.diagonal(axis1=1, axis2=2)[:, None] + _DAMPING) * np.eye(size)
-        steps = np.linalg.solve(normal, weighted @ residuals[..., None])[..., 0]
+        diagonal = damping[:, None] * normal.diagonal(axis1=1, axis2=2) + _DAMPING
+        damped = normal + diagonal[:, None] * np.eye(size)
+        steps = np.linalg.solve(damped, weighted @ residuals[..., None])[..., 0]
         if batch.layout.yaw:
-            steps[:, -1] = steps[:, -1].clip(-_LARGEST_TURN, _LARGEST_TURN)
-        states = batch.moved(states, steps)
-    return _distinct(batch, states, np.log1p(squares).sum(1), normal)
+            steps /= np.maximum(abs(steps[:, -1:]) / _LARGEST_TURN, 1.0)
+        trials = batch.moved(states, steps)
+        misses, slopes = batch.linearized(trials)
+        # A guess that could overshoot would leave a flat optimum, and only sharp ones would remain.
+        better = loss(misses * misses / variances / _TOLERANCE**2).sum(1) < loss(squares).sum(1)
+        states[better], residuals[better], J[better] = (
+            trials[better],
+            misses[better],
+            slopes[better],
+        )
+        damping = np.where(better, np.maximum(damping / 5.0, _DAMPING), damping * 20.0)
+    costs = np.log1p(residuals * residuals / variances / _TOLERANCE**2).sum(1)
+    return _distinct(batch, states, costs, normal, _MOST_MODES * effort)
+
+
+def _broad_loss(squares: Array) -> Array:
+    return np.sqrt(1.0 + squares)
 
 
 def _their_variances(batch: Batch) -> Array:
@@ -47,10 +65,10 @@ def _their_variances(batch: Batch) -> Array:
     return np.where(batch.is_angle, variances[:, 3], variances[:, :3].max(1))
 
 
-def _guesses(batch: Batch) -> Array:
+def _guesses(batch: Batch, effort: int) -> Array:
     """Every heading, at places around the far ends of the newest readings."""
     layout = batch.layout
-    count = _HEADINGS * _PLACES if layout.yaw else 2 * _HEADINGS
+    count = effort * _HEADINGS * (_PLACES if layout.yaw else 2)
     states = np.zeros((count, layout.size))
     if layout.yaw:
         states[:, -1] = np.arange(count) * (math.tau / count)
@@ -75,10 +93,12 @@ def _place(batch: Batch, index: int, number: int) -> Array:
     return batch.theirs[index, :3] + reach * np.array([math.cos(turn), math.sin(turn), climb])
 
 
-def _distinct(batch: Batch, states: Array, costs: Array, information: Array) -> list[Array]:
+def _distinct(
+    batch: Batch, states: Array, costs: Array, information: Array, most: int
+) -> list[Array]:
     kept: list[int] = []
     for index in np.argsort(costs).tolist():
-        if not np.isfinite(states[index]).all() or len(kept) == _MOST_MODES:
+        if not np.isfinite(states[index]).all() or len(kept) == most:
             break
         gaps = [(k, offset(batch, states[k], states[index])) for k in kept]
         if all(gap @ information[k] @ gap > _TOLERANCE**2 for k, gap in gaps):
