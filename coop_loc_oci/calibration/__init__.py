@@ -13,6 +13,7 @@ from ._correct import (
     lengths_of,
 )
 from ._faults import (
+    CARRIED,
     JUMP_CHANCE,
     KINDS,
     ODOMETRY,
@@ -30,6 +31,7 @@ from ._store import Store, write_atomically
 from ._terms import DRIFT_SECONDS, FOR_EVER, ReadingTerms, Term, effects, of_neighbours_reading
 
 __all__ = [
+    "CARRIED",
     "DRIFT_SECONDS",
     "FIX",
     "FOR_EVER",

@@ -21,6 +21,7 @@ class Fault(NamedTuple):
         return self.kind in ("offset", "bias")
 
 
+CARRIED = Fault("carried", ODOMETRY)
 Faults = Mapping[Fault, float]  # the size of each that is present
 
 

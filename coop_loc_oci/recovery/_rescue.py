@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ..calibration import KINDS, Fault, Faults
+from ..calibration import CARRIED, KINDS, Fault, Faults
+from ..models import YAW
 from ..settings import Settings
 from ._fit import Answer
 from ._posterior import Hypothesis
@@ -52,14 +53,19 @@ class Rescue:
             self._attempts + 1,
         )
         faults = {f: by for f, by in self._before.items() if not (contradicted and f.is_shift)}
-        # Every other round supposes that the sources which are blamed are the ones that are right.
+        faults.pop(CARRIED, None)  # a fit takes the path from odometry
+        # Every other round supposes that the sources which are blamed are the ones that are right,
+        # and that a compass is wrong. Its many readings could otherwise outvote the fixes.
         blamed = best.faults.keys() - faults if turn % 2 and not best.moved else set()
 
         def counts(one: Pending) -> bool:
             return not one.neighbour or one.neighbour in trusted
 
         def wanted(one: Pending) -> bool:
-            return counts(one) and not (blamed and blamed.isdisjoint(one.terms.faults))
+            if blamed - {CARRIED}:
+                return counts(one) and not blamed.isdisjoint(one.terms.faults)
+            compass = one.measurement and one.measurement.features == [YAW]
+            return counts(one) and not (turn % 2 and compass)
 
         answer = relocalize(
             self._window, since, wanted, best.faults if ready else faults, self._settings

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array
-from ..calibration import WHEELS, Calibration, Fault, Faults, distrusts_gyro
+from ..calibration import CARRIED, WHEELS, Calibration, Fault, Faults, distrusts_gyro
 from ..settings import Settings
 from ._diagnosis import Diagnosis
 from ._hypotheses import is_lift
@@ -128,7 +128,8 @@ class Supervisor:
         """Give the bank a fitted pose that it lacks, or recover at one that it has."""
         now, best = self._window.now, self.hypotheses[0]
         onsets = [one.gated_since or now for one in self._monitor.unresolved(now) if one.is_a_run]
-        if onsets or self.state is not State.TRACKING:
+        # Being carried explains any motion, so a simpler explanation is sought for as long.
+        if onsets or self.state is not State.TRACKING or CARRIED in self._calibration.faults:
             self.rescue.note_trouble(min([self._doubt or now, *onsets]), self._calibration.faults)
         ready = (
             self.state is State.LOST
