@@ -8,19 +8,16 @@ import numpy as np
 from ..faults import FLAWS, LINKS, SOURCES, Chain, Merging, Outcome, Rig, cells, outcome
 from ._offline import FULL, Effort, Rows
 
-_FIRST_SEED = 1000  # the bank was developed on lower ones
+_FIRST_SEED = 4000  # the bank was developed on lower ones
 
 
 def flaw_matrix(effort: Effort) -> Rows:
     """One flawed source a run: the runs with mean NEES at most 6, and which source was named."""
-    chosen = cells() if effort is FULL else cells()[:1]
+    chosen, seconds = (cells(), 45.0) if effort is FULL else (cells()[:1], 3.0)
     for learning in (False, True):
         runs = {}
-        for source, flaw in chosen:
-            seed, seconds = _FIRST_SEED + 100 * learning + FLAWS.index(flaw), 45.0
-            rig = Rig(
-                source, flaw, seed, learning=learning, seconds=seconds if effort is FULL else 3.0
-            )
+        for seed, (source, flaw) in enumerate(chosen, _FIRST_SEED + 100 * learning):
+            rig = Rig(source, flaw, seed, learning=learning, seconds=seconds)
             runs[source, flaw] = outcome(rig)
         for source in dict.fromkeys(source for source, _ in chosen):
             row = {flaw: _mark(one) for (kind, flaw), one in runs.items() if kind == source}
@@ -66,8 +63,7 @@ def start_anywhere(effort: Effort) -> Rows:
     """A chain of eight with no first poses: seconds until one map, and until the real map."""
     robots, seeds = (8, range(_FIRST_SEED, _FIRST_SEED + 10)) if effort is FULL else (2, range(1))
     for link, learning in itertools.product(LINKS[: None if effort is FULL else 1], (False, True)):
-        fix_at = 4.0 if link == "pose" else 17.0
-        count = len(seeds) if link == "pose" else 3
+        fix_at, count = (46.0, 5) if link == "range" else (17.0, 10)
         runs = [Chain(robots, link, s, fix_at, learning=learning).merge() for s in seeds[:count]]
         found = Merging(*np.array(runs).T)
         yield {

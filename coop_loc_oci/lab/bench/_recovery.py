@@ -20,7 +20,7 @@ _LIFTED, _CARRY_SECONDS, _RUN_SECONDS = 5.0, 2.0, 16.0
 
 def faults(effort: Effort) -> Rows:
     """One robot with random sensors and a random fault. Times are the worst, in seconds."""
-    seeds = range(20 if effort is FULL else 1)
+    seeds = range(10 if effort is FULL else 1)
     kinds = EVIDENCE if effort is FULL else EVIDENCE[:1]
     for learning, fault in itertools.product((False, True), FAULTS):
         runs = [mark(Incident(k, fault, seed, learning=learning)) for k in kinds for seed in seeds]

@@ -36,7 +36,7 @@ def _timed_in(tree: Path, robots: int, seconds: float, calibrating: bool) -> Tim
 
 def tick(effort: Effort) -> Rows:
     """A whole tick, from sensors to bytes, of moving planar robots with eight neighbours."""
-    robots, seconds, rounds = (16, 4.0, 2) if effort is FULL else (9, 0.6, 1)
+    robots, seconds, rounds = (16, 20.0, 1) if effort is FULL else (9, 0.6, 1)
     trees = {"this tree": Path(__file__).parents[3]}
     if other := os.environ.get(_AGAINST):
         if not Path(other, "coop_loc_oci").is_dir():
