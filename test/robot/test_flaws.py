@@ -8,7 +8,8 @@ from support import Robot, diagonal, distance, exchange, imu, pose, sighting
 
 from coop_loc_oci import CooperativeLocalizer, InputError, decode
 from coop_loc_oci.calibration import Belief
-from coop_loc_oci.lab.faults import Rig, outcome
+from coop_loc_oci.lab.faults import Incident, Rig, outcome
+from coop_loc_oci.lab.recordings import play
 from coop_loc_oci.models import Reading
 
 SURE = {"initial_std": [0.05, 0.05, 0.02], "odom_position_noise": 1e-4, "odom_yaw_noise": 1e-4}
@@ -64,6 +65,43 @@ def test_a_flawed_source_is_named_and_the_covariance_holds(source, flaw, learnin
     assert found.named
     assert found.nees < 6
     assert found.rmse < 0.3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("source", "flaw", "seed", "learning"),
+    [
+        ("camera", "delay", 2004, False),
+        ("camera", "drift", 2008, False),
+        ("gyro", "unsensed", 2059, True),
+        ("pose", "delay", 2054, True),
+    ],
+)
+def test_late_stamps_a_drifting_camera_and_a_missed_turn_are_named(source, flaw, seed, learning):
+    found = outcome(Rig(source, flaw, seed, learning=learning, seconds=45))
+    assert found.named
+    assert found.nees < 6
+
+
+@pytest.mark.long
+def test_a_fault_that_is_learned_to_be_zero_is_ended_and_not_named():
+    run = play(Incident("bearings", "none", 0, 600.0).recording())
+    assert not any(key.startswith("suspect.") for key in run.problems)
+    assert run.localizers["robot"].calibration.faults == {}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
+def test_a_compass_that_is_a_quarter_turn_out_is_not_taken_for_being_carried(seed):
+    unknown = {"initial_pose": [], "initial_std": [], "use_imu": True, "imu_heading": True}
+    robot, rng = Robot(**SURE | unknown), np.random.default_rng(seed)
+    for tick in range(300):
+        true = circle(tick / 2, 0.5)
+        compass = imu(robot.now, (0, 0, 0.1), attitude=(0, 0, true[2] - math.pi / 2))
+        place = pose(robot.now, *rng.normal(true[:2], 0.5), covariance=diagonal(0.25, 0.25, yaw=-1))
+        robot.tick(("imu", compass), *[("absolute_pose", place)] * (tick % 2), at=true)
+    assert robot.localizer.statuses["imu"].faults.keys() == {"offset"}
+    assert nees(robot, true) < 10
 
 
 def test_a_reversed_gyro_gives_way_to_the_wheels():

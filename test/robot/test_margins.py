@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from support import Robot, diagonal, distance, exchange, imu, pose, sighting
 
+from coop_loc_oci.calibration import Belief
+
 NO_POSE = {"initial_pose": [], "initial_std": []}
 WHEELS = {"odom_position_noise": 1e-5, "odom_yaw_noise": 1e-5}
 SURE = {"initial_std": [0.05, 0.05, 0.02]} | WHEELS
@@ -170,3 +172,73 @@ def test_evidence_counts_half_so_that_healthy_sensors_are_not_blamed():
         return changes > 0
 
     assert mean_over(6, trial) == 0
+
+
+def test_a_latched_pose_allows_for_the_way_driven_since():
+    def trial(rng):  # AMCL publishes anew only after 0.25 m or 0.2 rad
+        robot, true = Robot(**NO_POSE), rng.uniform(-1, 1, 3) * (0.25, 0.25, 0.2)
+        sharp = pose(robot.now - 60 * 10**9, covariance=diagonal(*[0.03**2] * 6))
+        robot.localizer.recall("absolute_pose", sharp, robot.now)
+        robot.tick(), robot.tick()
+        return nees(robot, true)
+
+    assert mean_over(10, trial) < 3
+
+
+def test_a_value_from_an_earlier_run_allows_for_a_change_since():
+    def trial(rng):  # another load, or another floor
+        quiet = {"odom_position_growth": [0.0] * 3, "odom_timing_std": 0.0}
+        robot = Robot(**SURE, **quiet, self_calibration=True)
+        robot.localizer.calibration.recall({"odom_scale": Belief(1.0, 1e-3)})
+        for tick in range(40):
+            robot.tick(at=(0.25 * tick, 0, 0))
+        return (0.25 * tick * rng.normal(0, 0.015, 100)) ** 2 / robot.estimate.bound[0, 0]
+
+    assert mean_over(1, trial) < 1.2
+
+
+def test_following_a_neighbour_into_a_map_does_not_count_their_relative_pose_twice():
+    def trial(rng):
+        given = NO_POSE | WHEELS | {"neighbors": ["a", "b"], "start_anywhere": True}
+        a, b = robots = [Robot(name, **given) for name in "ab"]
+        exchange(robots)
+        for _ in range(8):
+            seen = sighting(a.now, "b", *rng.normal((0.5, 0, 0), 0.1))
+            exchange(robots, {"a": [("relative_pose", seen)]})
+        before = b.neighbor_poses()["a"].covariance[0, 0]
+        exchange(robots, {"a": [("absolute_pose", pose(a.now, covariance=diagonal(*[1e-6] * 6)))]})
+        for _ in range(4):
+            exchange(robots)
+        assert b.localizer.map == "real"
+        return before / b.estimate.bound[0, 0]
+
+    assert mean_over(3, trial) < 1.05
+
+
+def test_a_robot_that_is_being_carried_is_covered_between_its_readings():
+    def trial(rng):
+        robot, scores = Robot(**SURE), []
+        for tick in range(45):
+            true = np.array([0.15 * max(tick - 20, 0), 0, 0])
+            robot.tick(*[position(robot, rng.normal(true[:2], 0.05), 0.05)] * (tick % 5 == 0))
+            scores += [nees(robot, true, 2)] * (tick >= 25)
+        return np.mean(scores)
+
+    assert mean_over(3, trial) < 1
+
+
+def test_a_neighbour_whose_estimate_jumps_within_its_bound_is_not_blamed():
+    def trial(rng):
+        given = {"neighbors": ["a", "b"]} | SURE
+        a = Robot("a", **given)
+        b = Robot("b", **given | {"initial_pose": [2, 0, 0], "odom_position_noise": 1.0})
+        fine, blamed = diagonal(*[1e-4] * 6), 0
+        for tick in range(70):  # a's first fix wakes its filter bank
+            seen = sighting(a.now, "b", *rng.normal((2, 0, 0), 0.01), covariance=fine)
+            said = {"a": [position(a, rng.normal((0, 0), 0.05), 0.05)] * (tick > 40)}
+            said["a"] += [("relative_pose", seen)] * (tick % 3 == 0)
+            exchange([a, b], said | {"b": [position(b, rng.normal((2, 0), 0.3), 0.3)]})
+            blamed += bool(a.localizer.calibration.faults or b.localizer.calibration.faults)
+        return blamed
+
+    assert mean_over(2, trial) == 0

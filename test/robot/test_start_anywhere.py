@@ -1,14 +1,17 @@
 """Robots with no first pose found maps of their own, and merge them."""
 
 import itertools
+import math
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import NANO, Robot, exchange, pose, sighting
+from support import NANO, Robot, diagonal, exchange, pose, sighting
 
 from coop_loc_oci import MessageError, decode, encode
 from coop_loc_oci.filter import _wire, copy_mark, encode_copy
 from coop_loc_oci.lab.faults import Chain
+from coop_loc_oci.models import between
 
 ANYWHERE = {"initial_pose": [], "initial_std": [], "start_anywhere": True}
 
@@ -91,3 +94,28 @@ def test_a_clock_step_keeps_the_map_and_a_given_pose_is_in_the_real_one():
     robot.localizer.set_pose(pose(robot.now, 3.0), robot.now)
     robot.tick(), robot.tick()
     assert (robot.localizer.map, robot.estimate.state[0]) == ("real", 3.0)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("link", "seed"), [("range_bearing", 1002), ("range", 1000)])
+def test_no_robot_of_a_long_chain_joins_a_map_at_a_wrong_pose(link, seed):
+    found = Chain(8, link, seed, 9.0).merge()
+    assert max(found.nees, found.nees_on_arrival) < 3
+    assert link == "range" or found.one_map < 8
+
+
+def test_bearings_and_ranges_merge_maps_over_a_lossy_radio():
+    names, rng = ["a", "b"], np.random.default_rng(0)
+    given = ANYWHERE | {"relative_pose_model": "range_bearing", "neighbors": names}
+    given |= {"odom_position_noise": 1e-5, "odom_yaw_noise": 1e-5}
+    a, b = (Robot(name, **given) for name in names)
+    for tick in range(40):  # a is parked, and sees b drive along its own x axis, at a right angle
+        x, y = rng.normal((3.0, 0.1 * tick), 0.03)
+        seen = sighting(a.now, "b", x, y, covariance=diagonal(1e-3, 1e-3, yaw=-1))
+        sent = a.begin(("relative_pose", seen)), b.begin(at=(0.1 * tick, 0, 0))
+        if tick % 3:
+            a.hear("b", sent[1]), b.hear("a", sent[0])
+        a.end(), b.end()
+    assert len(set(maps([a, b]))) == 1
+    poses = [(x, y, 0.0, yaw) for x, y, yaw in (a.estimate.state, b.estimate.state)]
+    assert_allclose(between(*poses), [3.0, 3.9, 0.0, math.pi / 2], atol=0.1)
