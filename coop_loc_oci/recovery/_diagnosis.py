@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._linalg import Array
-from ..calibration import JUMP_CHANCE, KINDS, Fault, Faults, Inputs
+from ..calibration import CARRIED, JUMP_CHANCE, KINDS, Fault, Faults, Inputs
 from ..models import YAW, Layout
 from ._bank import JUMP, Bank, Linearization
 from ._bank_models import compare_turns, displaced, linearize, offset_terms, predict
@@ -26,6 +26,7 @@ _SPAWN_EVERY = 0.5  # seconds
 _SURPRISE = 2e-3  # the chance of an innovation on which new hypotheses are tried at once
 _SPACING, _BUDGET = 0.09, 20.0  # seconds between a stream's readings, and readings a second in all
 _IDLE = 15.0  # seconds after its last reading for which a source counts, and its terms are held
+_CARRIED_FOR = 5.0  # seconds, on average; other faults last for as long as readings show them
 _MOST_UNDETECTED = 10.0  # times the bound, for each fault that no reading has shown
 
 
@@ -93,6 +94,8 @@ class Diagnosis:
             fault, factor = self.priors.revised.pop()
             column = bank.column(fault)
             bank.log_weights += (bank.sizes[:, column] > 0.0) * math.log(factor)
+        column = bank.column(CARRIED)
+        bank.log_weights -= (bank.sizes[:, column] > 0.0) * inputs.seconds / _CARRIED_FOR
         if inputs.wheels is not None:
             linear = compare_turns(bank, inputs)
             bank.update(compare_turns(bank, inputs) if self._spawn(linear) else linear)

@@ -18,11 +18,6 @@ class Motion(NamedTuple):
         """Where it takes the x, y and z of some rows."""
         return points[..., :3] @ self.turn.T + self.shift
 
-    @property
-    def mirrors(self) -> bool:
-        """Whether it is a reflection."""
-        return bool(np.linalg.det(self.turn) < 0.0)
-
     def applied(self, graph: Graph, x: Array) -> Array:
         """The slots, with every path and landmark moved. What is fixed stays."""
         moved, places = x.copy(), graph.places
