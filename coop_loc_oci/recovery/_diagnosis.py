@@ -260,7 +260,8 @@ class Diagnosis:
         """
         bank = self._bank
         row = bank.row(faults, bank.new_jump())
-        weight = bank.log_weights[rival.member] + math.log(JUMP_CHANCE) * (not rival.moved)
+        jumped = rival.moved or CARRIED in rival.faults
+        weight = bank.log_weights[rival.member] + math.log(JUMP_CHANCE) * (not jumped)
         weight += self.priors.log_chance(faults) - self.priors.log_chance(rival.faults)
         others = np.flatnonzero(bank.sizes[:, JUMP] != self._injected)
         if self._injected == self._jump or bank.sizes[rival.member, JUMP] == self._injected:

@@ -12,7 +12,7 @@ from .._linalg import Array, invert_lower, root
 from ..models import Layout
 
 ANY_ANGLE = math.pi**2 / 3  # the variance of an angle of which nothing is known
-MARGIN = 1.5  # the standard deviation that covers a disagreement, over that disagreement
+_MARGIN = 1.5  # the standard deviation that covers a disagreement, over that disagreement
 
 
 @cache
@@ -37,9 +37,9 @@ class Shift(NamedTuple):
 
     def covariance(self, layout: Layout) -> Array:
         """What covers it."""
-        variances = np.full(layout.size, (MARGIN * self.distance) ** 2)
+        variances = np.full(layout.size, (_MARGIN * self.distance) ** 2)
         if layout.yaw:
-            variances[-1] = min((MARGIN * self.turn) ** 2, ANY_ANGLE)
+            variances[-1] = min((_MARGIN * self.turn) ** 2, ANY_ANGLE)
         return np.diag(variances)
 
 

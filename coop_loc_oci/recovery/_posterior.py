@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array
-from ..calibration import Fault, Faults
+from ..calibration import CARRIED, Fault, Faults
 from ..models import Layout
-from ._innovation import MARGIN, Shift, chi_square, envelope, gap
+from ._innovation import Shift, chi_square, envelope, gap
 
 PLAUSIBLE = 0.02  # the probability from which a hypothesis is listed
 COVERED = 0.1  # from which it is covered in full, and stands in the way of another
@@ -48,8 +48,12 @@ def jump(
     gaps = [(probability, one) for probability, one in gaps if chi_square(one, bound) > limit]
     if sum(probability for probability, _ in gaps) < COVERED:
         return None
-    distance = max(math.hypot(*one[: layout.positions]) for _, one in gaps)
-    return Shift(distance, layout.yaw * max(abs(float(one[-1])) for _, one in gaps))
+    return _shift([one for _, one in gaps], layout)
+
+
+def _shift(gaps: Sequence[Array], layout: Layout) -> Shift:
+    distance = max(math.hypot(*one[: layout.positions]) for one in gaps)
+    return Shift(distance, layout.yaw * max(abs(float(one[-1])) for one in gaps))
 
 
 def choose(
@@ -69,7 +73,11 @@ def choose(
 def cover(hypotheses: Sequence[Hypothesis], pose: Array, bound: Array, layout: Layout) -> Array:
     """The ``bound`` on the error of ``pose``, widened to hold in each of these."""
     for one in hypotheses:
-        difference = gap(one.pose, pose, layout) * (MARGIN if one.moved else 1.0)
+        difference = gap(one.pose, pose, layout)
         error = one.covariance + np.outer(difference, difference)
+        if one.moved:  # it may have been moved but not turned, or be moving still
+            error = envelope(error, _shift([difference], layout).covariance(layout))
+        if CARRIED in one.faults:  # a wrong heading would look the same
+            error = envelope(error, Shift(0.0, math.pi).covariance(layout))
         bound = envelope(bound, min(one.probability / COVERED, 1.0) * error)
     return bound

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..calibration import CARRIED, KINDS, Fault, Faults
-from ..models import YAW
+from ..models import YAW, wrap_angle
 from ..settings import Settings
 from ._fit import Answer
 from ._posterior import Hypothesis
@@ -78,12 +78,14 @@ class Rescue:
                 return None
             answer = answer._replace(state=np.append(answer.state[:-1], best.pose[-1]))
         heard = [one for _, one in self._window.readings(since) if counts(one)]
-        return answer, _offsets(heard, answer, math.dist(answer.state[:2], best.pose[:2])) | faults
+        turn_apart = layout.yaw * abs(wrap_angle(answer.state[-1] - best.pose[-1]))
+        apart = max(math.dist(answer.state[:2], best.pose[:2]), turn_apart)
+        return answer, _offsets(heard, answer, apart) | faults
 
 
-def _offsets(heard: Sequence[Pending], answer: Answer, distance: float) -> dict[Fault, float]:
-    """The far ends that must be off, if the robot is where the answer has it."""
+def _offsets(heard: Sequence[Pending], answer: Answer, apart: float) -> dict[Fault, float]:
+    """The far ends that must be off, if the answer is right and so far (m or rad) ``apart``."""
     sizes = KINDS["offset"].sizes
-    size = next((one for one in sizes if one > distance / 2.0), sizes[-1])
+    size = next((one for one in sizes if one > apart / 2.0), sizes[-1])
     right = {one.terms.offset for one in heard if one.terms.stream in answer.explained}
     return {one.terms.offset: size for one in heard if one.terms.offset not in right}
