@@ -13,10 +13,10 @@ from ._radio import radio, roaming
 from ._recordings import gtsam, recordings
 from ._recovery import false_alarms, faults, one_lost
 from ._scale import scale
-from ._tick import smoother, tick
+from ._tick import fleet_size, smoother, tick
 
 _USUAL = tick, solver, neighbours, horizons, scaling
-_SPEED = smoother, large, node, hosted, scale
+_SPEED = fleet_size, smoother, large, node, hosted, scale
 _ACCURACY = remedies, calibration, recordings, gtsam, gnss_gaps, radio, roaming
 _SURVEY = surveys, surveyed_replays, survey_growth
 _RECOVERY = faults, false_alarms, one_lost, flaw_matrix, healthy_neighbours

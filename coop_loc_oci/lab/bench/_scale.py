@@ -27,11 +27,6 @@ _PATIENCE, _QUIET = 60.0, 0.15  # seconds for a connection, and of silence that 
 _JOINS_AT = 4  # ticks
 
 
-class _Floor(World):
-    def __post_init__(self) -> None:
-        """With no process for each robot, the fleet may be larger."""
-
-
 class _Member:
     """A localizer on a transport. It counts the bytes that it gets and the time that it takes."""
 
@@ -116,7 +111,7 @@ def _loopback_bytes() -> int:
 
 def measure(robots: int, transport: str, ticks: int) -> dict[str, Any]:
     """The middle robot joins a running fleet, and is then watched for so many ticks."""
-    world, side = _Floor(robots, 1), math.isqrt(robots)
+    world, side = World(robots, 1), math.isqrt(robots)
     given = {"period": _PERIOD, "discover": True, "neighbors": []}
     recording = world_recording(world, _PERIOD * (_JOINS_AT + 8 + ticks), given, anchors=["robot1"])
     middle, join = (
@@ -152,6 +147,7 @@ def measure(robots: int, transport: str, ticks: int) -> dict[str, Any]:
     return row | {
         "tracked": newcomer.tracked,
         "bytes_per_second": (newcomer.received - received) / span,
+        "seconds_per_tick": (newcomer.seconds - seconds) / ticks,
         "cpu_share": (newcomer.seconds - seconds) / span,
     }
 

@@ -1,4 +1,4 @@
-"""The whole tick of a moving fleet: beside another tree's, and beside a centralized smoother."""
+"""The whole tick of a moving fleet: by fleet size, and beside another tree's or a smoother."""
 
 import itertools
 import json
@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,20 @@ def _timed_in(tree: Path, robots: int, seconds: float, calibrating: bool) -> Tim
     return Timing(*json.loads(done.stdout))
 
 
+def _surrounded(world: World) -> list[str]:
+    """The robots that have all eight neighbours."""
+    return [name for at, name in enumerate(world.names) if len(world.neighbours(at)) == 8]
+
+
+def _cost(runs: Sequence[Timing], robots: Sequence[str]) -> dict[str, float]:
+    """The processor seconds and the bytes of one tick of these robots."""
+    ticks = [run.seconds[name] for run in runs for name in robots]
+    settled = [t for series in ticks for t in series[round(_SETTLING * len(series)) :]]
+    median, high = np.percentile(settled, [50, 99]).tolist()
+    sent = float(np.mean([np.mean(runs[0].sent[name]) for name in robots]))
+    return {"median_seconds": median, "p99_seconds": high, "bytes": sent}
+
+
 def tick(effort: Effort) -> Rows:
     """A whole tick, from sensors to bytes, of moving planar robots with eight neighbours."""
     robots, seconds, rounds = (16, 20.0, 1) if effort is FULL else (9, 0.6, 1)
@@ -42,8 +57,7 @@ def tick(effort: Effort) -> Rows:
         if not Path(other, "coop_loc_oci").is_dir():
             raise InputError(f"{_AGAINST}: {other} is not a checkout of this project")
         trees = {"the other tree": Path(other), **trees}
-    world = World(robots)
-    inner = [name for at, name in enumerate(world.names) if len(world.neighbours(at)) == 8]
+    inner = _surrounded(World(robots))
     for calibrating in (False, True):
         runs: dict[str, list[Timing]] = {label: [] for label in trees}
         for _, label in itertools.product(range(rounds), trees):  # in turn, as the load varies
@@ -52,18 +66,23 @@ def tick(effort: Effort) -> Rows:
             sum(sum(map(sum, one.seconds.values())) for one in some) for some in runs.values()
         ]
         for (label, some), total in zip(runs.items(), totals, strict=True):
-            ticks = [one.seconds[name] for one in some for name in inner]
-            settled = [t for series in ticks for t in series[round(_SETTLING * len(series)) :]]
-            median, high = np.percentile(settled, [50, 99]).tolist()
             yield {
                 "case": label,
                 "self_calibration": calibrating,
-                "median_seconds": median,
-                "p99_seconds": high,
-                "bytes": float(np.mean([np.mean(some[0].sent[name]) for name in inner])),
+                **_cost(some, inner),
                 "fleet_cpu_ratio": total / totals[0],
                 "rmse": some[0].rmse,
             }
+
+
+def fleet_size(effort: Effort) -> Rows:
+    """A whole tick of a robot with eight neighbours, as the fleet around it grows."""
+    sizes, seconds = ((25, 100, 400), 3.0) if effort is FULL else ((9, 16), 0.3)
+    first = None
+    for robots in sizes:
+        cost = _cost([timed(moving_fleet(robots, seconds))], _surrounded(World(robots)))
+        first = first or cost["median_seconds"]
+        yield {"robots": robots, **cost, "ratio": cost["median_seconds"] / first}
 
 
 def _smoothed(recording: Recording, ticks: int) -> tuple[float, float]:

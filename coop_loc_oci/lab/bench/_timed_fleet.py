@@ -16,6 +16,10 @@ from coop_loc_oci.lab.recordings import Recording, play, score, world_recording
 from coop_loc_oci.lab.worlds import World
 from coop_loc_oci.robot import Finished, Localizer, Started
 
+# Each method that a replay calls, and the one that a node calls in its place, which is timed.
+# Release 0.3.0 replays with `take`, which leaves out the estimate at the odometry's rate.
+_TIMED = {"take": "sense", "sense": "sense", "hear": "hear", "poll": "poll"}
+
 
 class Timing(NamedTuple):
     """Processor seconds and bytes sent, by robot and tick, and the position RMSE in metres."""
@@ -38,12 +42,19 @@ def timed(recording: Recording) -> Timing:
     seconds: dict[str, list[float]] = defaultdict(list)
     sent: dict[str, list[int]] = defaultdict(list)
 
-    def clocked(method: Callable[..., Any]) -> Callable[..., Any]:
+    methods = {name: getattr(Localizer, name) for name in _TIMED if hasattr(Localizer, name)}
+    busy = False
+
+    def clocked(name: str) -> Callable[..., Any]:
         def call(localizer: Localizer, *arguments: Any) -> Any:
-            began = time.thread_time()
-            result = method(localizer, *arguments)
+            nonlocal busy
+            if busy:  # one timed method calls another
+                return methods[name](localizer, *arguments)
+            busy, began = True, time.thread_time()
+            result = methods[_TIMED[name]](localizer, *arguments)
             result = list(result) if isinstance(result, Iterator) else result
             spent[localizer.settings.name] += time.thread_time() - began
+            busy = False
             return result
 
         return call
@@ -54,10 +65,9 @@ def timed(recording: Recording) -> Timing:
         else:
             seconds[name].append(spent.pop(name, 0.0))
 
-    methods = {name: getattr(Localizer, name) for name in ("sense", "hear", "poll")}
     try:
-        for name, method in methods.items():
-            setattr(Localizer, name, clocked(method))
+        for name in methods:
+            setattr(Localizer, name, clocked(name))
         paths = play(recording, watch=watch).paths
     finally:
         for name, method in methods.items():
