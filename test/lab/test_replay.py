@@ -134,11 +134,14 @@ def test_a_bag_replays_by_its_fleet_file(tmp_path, capsys, storage):
     assert found["alone"]["rmse"] == pytest.approx(0.4, abs=1e-4)
     assert found["dmve-plus"]["rmse"] < 0.05
     assert found["dmve-plus"]["robots"]["b"].pop("sent_bytes_per_second") > 1000
+    assert found["dmve-plus"]["robots"]["b"].pop("published_stated") > 0
     assert found["dmve-plus"]["robots"]["b"] == {
         "rmse": None,
         "mean_nees": None,
         "estimates": 30,
         "coverage": 1.0,
+        "published_rmse": None,
+        "published_mean_nees": None,
     }
     assert found["dmve-plus"]["unscored"] == ["b"]
 

@@ -10,9 +10,10 @@ import pytest
 from support import EPOCH, NANO, diagonal, imu, needs, odom, pose, sighting
 
 from coop_loc_oci.cli import main
-from coop_loc_oci.lab.recordings import Recorded, write_bag
+from coop_loc_oci.lab.recordings import Recorded, Trajectory, score_published, write_bag
 from coop_loc_oci.lab.recordings._advice import advice
 from coop_loc_oci.models import between
+from coop_loc_oci.robot import Localizer
 from coop_loc_oci.sensors import IMU, ODOMETRY, POSE_WITH_COVARIANCE
 from coop_loc_oci.settings import load_fleet
 
@@ -82,6 +83,33 @@ def test_truth_shows_overconfidence_that_no_reading_could(replay):
     entries = drive(frame="", speed=1.3, truth=True)
     found = replay(entries, "--json", robots="{a: {truth: truth}}", more=sharp)
     assert found["verdicts"]["a"]["covariance"] == "untrusted"
+
+
+def test_the_estimate_between_ticks_is_scored_and_judged(replay, monkeypatch):
+    robots, sense = "{a: {truth: truth}}", Localizer.sense
+    healthy = replay(drive(seconds=5, truth=True), "--json", robots=robots)
+    assert healthy["published_rmse"] == pytest.approx(healthy["rmse"], rel=0.3)
+    assert healthy["verdicts"]["a"]["covariance"] == "trusted"
+
+    def a_metre_off(*arguments):
+        estimate = sense(*arguments)
+        return estimate and estimate._replace(state=estimate.state + np.array([1.0, 0.0, 0.0]))
+
+    monkeypatch.setattr(Localizer, "sense", a_metre_off)
+    found = replay(None, "--json", robots=robots)
+    assert found["mean_nees"] == healthy["mean_nees"]
+    assert found["robots"]["a"]["published_rmse"] == pytest.approx(1.0, abs=0.1)
+    assert found["published_mean_nees"] > 50
+    assert found["verdicts"]["a"]["covariance"] == "untrusted"
+    assert f"{found['published_mean_nees']:.4g}" in replay(None, robots=robots)
+
+
+def test_the_stated_error_is_the_rmse_that_the_covariance_claims():
+    path = Trajectory([], [], [], (0, 1, 3))
+    for stamp, variance in enumerate((0.01, 0.15)):
+        path.add(stamp, np.zeros(3), np.diag([variance, variance, 7.0]))
+    found = score_published({"a": path}, {})
+    assert (found["published_stated"], found["published_rmse"]) == (pytest.approx(0.4), None)
 
 
 def test_the_residuals_show_the_errors_of_odometry_and_the_gyro(replay):

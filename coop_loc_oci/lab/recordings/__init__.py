@@ -16,7 +16,7 @@ from ._simulated import world_recording
 from ._spread import correlation_time, long_run_ratio, robust_spread
 from ._summary import FORMAT, summarize, warnings
 from ._timeline import Timeline
-from ._trajectory import Trajectory, score
+from ._trajectory import Trajectory, score, score_published
 
 __all__ = [
     "FORMAT",
@@ -49,6 +49,7 @@ __all__ = [
     "robust_spread",
     "score",
     "score_neighbors",
+    "score_published",
     "summarize",
     "warnings",
     "world_recording",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ...parameters import NANO
-from ...robot import Finished, Localizer, Started
+from ...robot import Estimate, Finished, Localizer, Started
 from ...settings import Settings
 from ..worlds import Event
 from ._radio import Radio
@@ -33,15 +33,18 @@ class Localizers:
             self._plan(start, partial(self._on_timer, name))
         self._plan(start, self._on_status)
 
-    def feed(self, event: Event) -> None:
-        """Give a robot a message, after all that was due before it came."""
+    def feed(self, event: Event) -> Estimate | None:
+        """Give a robot a message, after all that was due before it came.
+
+        For odometry, return the estimate that the node would publish.
+        """
         self.run_until(event.time)
         localizer = self.robots[event.robot]
         self.received[event.robot][event.key] += 1
         if event.key == INITIAL_POSE:
             localizer.set_pose(event.message, event.time)
-        else:
-            localizer.take(event.key, event.message, event.time)
+            return None
+        return localizer.sense(event.key, event.message, event.time)
 
     def run_until(self, time: int) -> None:
         """Do all that is due before this time."""

@@ -57,6 +57,8 @@ class Run:
     timelines: Mapping[str, Timeline] = field(default_factory=dict)  # for a node's method
     # Each robot's path of each neighbour, in its own frame, if those were asked for.
     neighbors: Mapping[str, Mapping[str, Trajectory]] = field(default_factory=dict)
+    # What each node publishes as `estimate`, at the odometry's rate. A baseline has none.
+    published: Mapping[str, Trajectory] = field(default_factory=dict)
 
     @property
     def problems(self) -> Counter[str]:
@@ -120,6 +122,11 @@ def play(
         recording.ticks,
     )
     paths = {name: Trajectory.empty(settings.layout) for name, settings in robots.items()}
+    # A robot with no heading has no odometry, and publishes the estimate of each tick.
+    published = {
+        name: Trajectory.empty(settings.layout) if settings.layout.yaw else paths[name]
+        for name, settings in robots.items()
+    }
     log, timelines = ReadingLog(), {name: Timeline() for name in robots}
     seen: dict[str, dict[str, Trajectory]] = {name: {} for name in robots if neighbors}
 
@@ -142,13 +149,20 @@ def play(
     fleet = Localizers(robots, Radio(recording, loss, seed), start, keep)
     for tick, events in recording.by_tick():
         for event in events:
-            fleet.feed(event)
+            if estimate := fleet.feed(event):
+                published[event.robot].add(*estimate[:3])
         fleet.run_until(recording.clock.start_of(tick))
         advance()
     fleet.run_until(max(one.deadline_of(ticks.stop - 1) for one in robots.values()) + 1)
     accounts = {name: _account(fleet, name, log) for name in robots}
     return Run(
-        paths, accounts, localizers=fleet.robots, log=log, timelines=timelines, neighbors=seen
+        paths,
+        accounts,
+        localizers=fleet.robots,
+        log=log,
+        timelines=timelines,
+        neighbors=seen,
+        published=published,
     )
 
 

@@ -12,7 +12,7 @@ from ._neighbors import score_neighbors
 from ._recording import Recording
 from ._remedies import remedy
 from ._replay import Run
-from ._trajectory import score
+from ._trajectory import score, score_published
 from ._verdict import verdicts
 
 FORMAT = 1
@@ -61,7 +61,10 @@ def summarize(
 def _figures(recording: Recording, run: Run) -> dict[str, Any]:
     figures, ticks = score(run.paths, recording.truth), max(len(recording.ticks), 1)
     robots = figures["robots"]
-    for robot in robots.values():
+    figures |= score_published(run.published, recording.truth)
+    for name, robot in robots.items():
+        own = {name: run.published[name]} if name in run.published else {}
+        robot |= score_published(own, recording.truth)
         robot["coverage"] = robot["estimates"] / ticks
     seconds = max((recording.end - recording.start) / NANO, recording.clock.period)
     for name, account in run.accounts.items():

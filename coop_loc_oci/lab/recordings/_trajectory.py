@@ -28,8 +28,8 @@ class Trajectory(NamedTuple):
         """Append the pose part of a state."""
         size = len(self.axes)
         self.stamps.append(stamp)
-        self.poses.append(state[:size])
-        self.covariances.append(bound[:size, :size])
+        self.poses.append(state[:size].copy())
+        self.covariances.append(bound[:size, :size].copy())
 
     @property
     def times(self) -> Array:
@@ -55,6 +55,12 @@ class Trajectory(NamedTuple):
         weighted = (np.linalg.inv(np.array(self.covariances)) @ errors[:, :, None])[:, :, 0]
         return (errors[:, np.array(self.axes) < 3] ** 2).sum(1), (errors * weighted).sum(1)
 
+    def position_variances(self) -> Array:
+        """The trace of the position's covariance at each stamp."""
+        size = len(self.axes)
+        diagonals = np.reshape(self.covariances, (-1, size, size)).diagonal(axis1=1, axis2=2)
+        return diagonals[:, np.array(self.axes) < 3].sum(1)
+
 
 def score(paths: Mapping[str, Trajectory], truth: Mapping[str, Truth]) -> dict[str, Any]:
     """Position RMSE and mean NEES, of the team and of each robot; None where there is no truth."""
@@ -74,3 +80,19 @@ def score(paths: Mapping[str, Trajectory], truth: Mapping[str, Truth]) -> dict[s
     }
     robots = {n: figures(*one) | {"estimates": len(paths[n].stamps)} for n, one in scores.items()}
     return figures(*np.hstack([np.zeros((2, 0)), *scores.values()])) | {"robots": robots}
+
+
+def score_published(
+    published: Mapping[str, Trajectory], truth: Mapping[str, Truth]
+) -> dict[str, float | None]:
+    """The RMSE, mean NEES and stated error of these robots' published estimates, taken together.
+
+    The stated error is the RMSE that the covariance claims. It needs no truth.
+    """
+    figures = score(published, truth)
+    variances = np.hstack([[], *(path.position_variances() for path in published.values())])
+    return {
+        "published_rmse": figures["rmse"],
+        "published_mean_nees": figures["mean_nees"],
+        "published_stated": float(np.sqrt(variances.mean())) if len(variances) else None,
+    }

@@ -46,8 +46,8 @@ _REPORTED = {
 }
 
 
-def verdict(settings: Settings, run: Run, mean_nees: float | None) -> dict[str, Any]:
-    """The verdict on one robot. The findings need no truth."""
+def verdict(settings: Settings, run: Run, figures: Mapping[str, Any]) -> dict[str, Any]:
+    """The verdict on one robot, given its scores. The findings need no truth."""
     name = settings.name
     account, timeline = run.accounts[name], run.timelines.get(name, Timeline())
     findings: dict[str, Finding] = {}
@@ -56,21 +56,25 @@ def verdict(settings: Settings, run: Run, mean_nees: float | None) -> dict[str, 
     dropped = _dropped(settings, account, _HARMLESS | ({"gated"} if suspects else set()))
     for one in (*suspects, *dropped, *learned_errors(settings, run)):
         findings.setdefault(one.source, one)
-    trust, why = _trust(settings, run, timeline, mean_nees)
+    trust, why = _trust(settings, run, timeline, figures)
     if trust == TRUSTED and findings:
         why += " The node found the faults below, and allowed for them."
     return {"covariance": trust, "why": why, "faults": [one._asdict() for one in findings.values()]}
 
 
 def _trust(
-    settings: Settings, run: Run, timeline: Timeline, mean_nees: float | None
+    settings: Settings, run: Run, timeline: Timeline, figures: Mapping[str, Any]
 ) -> tuple[str, str]:
     account, axes = run.accounts[settings.name], len(settings.layout.axes)
     if not run.paths[settings.name].stamps:
         return UNTRUSTED, f"It never started: {account.waiting or 'the recording is too short'}."
-    if mean_nees is not None:
-        figure = f"Against the truth its mean NEES is {mean_nees:.3g}, where {axes} is exact."
-        return UNTRUSTED if mean_nees > _OVERCONFIDENT * axes else TRUSTED, figure
+    if (nees := figures["mean_nees"]) is not None:
+        why = f"Against the truth its mean NEES is {nees:.3g}"
+        if (published := figures["published_mean_nees"]) is not None:
+            why += f" at the ticks and {published:.3g} as published"
+            nees = max(nees, published)
+        trust = UNTRUSTED if nees > _OVERCONFIDENT * axes else TRUSTED
+        return trust, f"{why}, where {axes} is exact."
     if not timeline.states:
         return UNCHECKED, "There is no truth, and this run keeps no record of its tests."
     shares = {state: timeline.states.count(state) / len(timeline.states) for state in State}
@@ -155,7 +159,7 @@ def _dropped(settings: Settings, account: Account, harmless: set[str]) -> Iterat
 def verdicts(recording: Recording, run: Run, figures: Mapping[str, Any]) -> dict[str, Any]:
     """The verdict on each robot, given the run's `score`."""
     found = {
-        name: verdict(settings, run, figures["robots"][name]["mean_nees"])
+        name: verdict(settings, run, figures["robots"][name])
         for name, settings in recording.robots.items()
     }
     scored = [name for name in found if name not in figures["unscored"]]

@@ -69,7 +69,7 @@ def replay_tables(summary: Mapping[str, Any]) -> list[Table]:
     """The verdicts of a replay, as notes alone, then its figures and its problems."""
     title, verdicts = first_verdicts(summary)
     opening = [Table(title, [], [], tuple(verdict_lines(verdicts)))] * bool(verdicts)
-    parts = _coverage, _states, _neighbors, _residuals, _problems
+    parts = _published, _coverage, _states, _neighbors, _residuals, _problems
     tables = [_errors(summary), *(part(summary["methods"]) for part in parts)]
     return opening + [table for table in tables if table.rows]
 
@@ -98,6 +98,18 @@ def _missing(methods: Mapping[str, Any]) -> Iterator[str]:
             yield f"Warning: with {method}, {warning}"
         if names := [name for name in one["unscored"] if one["robots"][name]["estimates"]]:
             yield f"Not scored, for want of truth: {', '.join(names)}"
+
+
+def _published(methods: Mapping[str, Any]) -> Table:
+    keys = "published_rmse", "published_stated", "published_mean_nees"
+    rows = [
+        [method, name, *(figure(figures[key]) for key in keys)]
+        for method, one in methods.items()
+        for name, figures in one["robots"].items()
+        if figures["published_stated"] is not None
+    ]
+    header = ["method", "robot", "RMSE (m)", "stated error (m)", "mean NEES"]
+    return Table("The published estimate, at the odometry's rate", header, rows, prose=(0, 1))
 
 
 def _coverage(methods: Mapping[str, Any]) -> Table:
