@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>coop_loc_oci</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Consistent cooperative localization for robot fleets, by overlapping covariance intersection.</description>
   <maintainer email="maintainers@users.noreply.cooplococi.example">Cooplococi maintainers</maintainer>
   <license>Apache-2.0</license>

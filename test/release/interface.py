@@ -8,9 +8,15 @@ import json
 import re
 from pathlib import Path
 
+from coop_loc_oci import sensors
 from coop_loc_oci.cli import main
 
 SCENARIO = Path(__file__).with_name("0.1.0") / "config" / "scenarios" / "chain3.yaml"
+# What docs/sensors.md offers a plug-in. The rest of `coop_loc_oci.sensors` is internal.
+PLUG_IN = {
+    "Sensor": ("types", "terms", "defaults", "read", "stamp"),
+    "Context": ("mount", "placed"),
+}
 
 
 def printed(*words):
@@ -43,6 +49,10 @@ def python():
                 own = vars(base) if base.__module__.startswith("coop_loc_oci") else ()
                 for member in (one for one in own if not one.startswith("_")):
                     found[f"{module.__name__}.{name}.{member}"] = _arguments(getattr(value, member))
+    for name, members in PLUG_IN.items():
+        for member in members:
+            value = getattr(getattr(sensors, name), member)
+            found[f"{sensors.__name__}.{name}.{member}"] = _arguments(value)
     return found
 
 

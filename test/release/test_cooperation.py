@@ -1,7 +1,7 @@
 """Real nodes of each release, taken from git's history, work with today's in both directions.
 
 In each pair one robot has fixes of x only, and the other of y only. So each can learn its other
-axis only from its partner's messages.
+axis only from its partner's messages. A private pair has no fixes, and must come into one map.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from support import ROOT, diagonal, needs, pose, sighting
 
 pytestmark = [needs("rclpy"), pytest.mark.ros, pytest.mark.slow]
 
-COMMITS = {"0.1.0": "7526864", "0.2.0": "d4d5c3d"}
+COMMITS = {"0.1.0": "7526864", "0.2.0": "d4d5c3d", "0.3.0": "1b8bbd3"}
 UNUSED = 1e6  # as a variance
 PLACES = {"old": 0.0, "new": 2.0}  # along x
 # The causes that a late start or a busy machine gives, whoever is at the other end.
@@ -28,12 +28,14 @@ class Pair(NamedTuple):
     release: str
     old_calibrates: bool
     new_calibrates: bool
+    private: bool = False
 
     def name(self, side):
         return f"{side}{PAIRS.index(self)}"
 
     def parameters(self, side, other):
         given = {"initial_pose": [PLACES[side] + 0.7, 0.7, 0.0], "initial_std": [1.0, 1.0, 0.1]}
+        given = {"start_anywhere": True} if self.private else given
         given["period"] = 1.0  # so that a busy machine keeps up
         if self.release == "0.1.0":
             given["neighbors"] = [self.name(other)]
@@ -47,6 +49,8 @@ class Pair(NamedTuple):
 PAIRS = [
     *(Pair("0.1.0", False, new) for new in (False, True)),
     *(Pair("0.2.0", *both) for both in itertools.product((False, True), repeat=2)),
+    *(Pair("0.3.0", *both) for both in itertools.product((False, True), repeat=2)),
+    Pair("0.3.0", False, False, private=True),
 ]
 
 
@@ -78,25 +82,30 @@ def feed(bench, pair, side, other):
     fix = partial(pose, x=PLACES[side], covariance=diagonal(yaw=1e-4, **{lacking: UNUSED}))
     # Each sights only the axis that the other lacks, so its readings must cross over too. Release
     # 0.1.0 drops calibrated readings, and needs whole sightings of its own.
-    whole = pair.release == "0.1.0" and pair.new_calibrates
+    whole = pair.private or (pair.release == "0.1.0" and pair.new_calibrates)
     spread = diagonal() if whole else diagonal(**{lacking: UNUSED})
     ahead = PLACES[other] - PLACES[side]
     seen = partial(sighting, child=pair.name(other), x=ahead, covariance=spread)
     # No rate divides the period. One that did could make every reading almost a whole tick old.
     bench.stream(Odometry, f"/{name}/odom", ros_support.odom, 0.4)
-    bench.stream(PoseWithCovarianceStamped, f"/{name}/absolute_pose", fix, 0.7)
+    if not pair.private:
+        bench.stream(PoseWithCovarianceStamped, f"/{name}/absolute_pose", fix, 0.7)
     bench.stream(Odometry, f"/{name}/relative_pose", seen, 0.3)
     return bench.listen(Odometry, f"/{name}/tick_estimate")
 
 
-def is_placed(estimates, side):
-    if not estimates:
+def is_placed(estimates, pair, side):
+    if not all(estimates[pair, each] for each in PLACES):
         return False
-    at, covariance = estimates[-1].pose.pose.position, estimates[-1].pose.covariance
+    last = {each: estimates[pair, each][-1].pose for each in PLACES}
+    if pair.private:  # each starts at the origin of its own map
+        apart = last["new"].pose.position.x - last["old"].pose.position.x
+        return abs(apart - (PLACES["new"] - PLACES["old"])) < 0.1
+    at, covariance = last[side].pose.position, last[side].covariance
     return max(abs(at.x - PLACES[side]), abs(at.y)) < 0.1 and max(covariance[[0, 7]]) < 0.1
 
 
-def test_nodes_of_both_releases_cooperate_with_this_one_calibrating_or_not(tmp_path):
+def test_nodes_of_every_release_cooperate_with_this_one_calibrating_or_not(tmp_path):
     from diagnostic_msgs.msg import DiagnosticArray
 
     trees = {release: checkout(release, tmp_path / release) for release in COMMITS}
@@ -113,11 +122,16 @@ def test_nodes_of_both_releases_cooperate_with_this_one_calibrating_or_not(tmp_p
         }
 
         def unplaced():
-            return [key for key, log in estimates.items() if not is_placed(log, key[1])]
+            return [key for key in estimates if not is_placed(estimates, *key)]
 
         bench.until(lambda: not unplaced(), 90, unplaced)
         reports.clear()
         bench.until(lambda: len({one.status[0].name for one in reports}) == len(estimates))
-    keys = {value.key for one in reports for value in one.status[0].values}
-    assert not [key for key in keys if key.startswith("rejected.") and not key.endswith(TIMING)]
+    figures = {one.status[0].hardware_id: one.status[0].values for one in reports}
+    keys = {value.key for values in figures.values() for value in values}
+    private = {PAIRS[-1].name(side) for side in PLACES}
+    waited = {name for name in figures for value in figures[name] if "other_map" in value.key}
+    assert waited <= private  # its readings wait for the maps to merge
+    allowed = (*TIMING, "other_map")
+    assert not [key for key in keys if key.startswith("rejected.") and not key.endswith(allowed)]
     assert not keys & {"tick_failures", "solver_failures", "recoveries"}

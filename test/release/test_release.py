@@ -9,7 +9,7 @@ import interface
 import pytest
 import ros_support
 import yaml
-from support import Robot, write_mrclam
+from support import Robot, tf, transform, write_mrclam
 
 from coop_loc_oci import decode, encode
 from coop_loc_oci.calibration import Store
@@ -17,13 +17,18 @@ from coop_loc_oci.lab.worlds import load_scenario
 from coop_loc_oci.settings import load_fleet, make_settings
 
 HERE = Path(__file__).parent
+EXAMPLES = [
+    example
+    for path in sorted(HERE.glob("*/examples.txt"))
+    for example in path.read_text("utf-8").split("# ---\n")
+]
 NEW_DEFAULTS = {
     "max_lateness": "1.0",  # fixes that come a second late are used
     "criterion": '"auto"',  # under the trace, a fleet with no fixes stops cooperating
 }
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0"])
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
 def release(request):
     return HERE / request.param
 
@@ -40,9 +45,7 @@ def outputs(tmp_path_factory):
     return interface.outputs(folder, write_mrclam(folder / "set", 3))
 
 
-@pytest.mark.parametrize(
-    "example", (HERE / "0.1.0/examples.txt").read_text().split("# ---\n"), ids=range(4)
-)
+@pytest.mark.parametrize("example", EXAMPLES, ids=range(len(EXAMPLES)))
 def test_the_documented_python_examples_run(example):
     exec(example, {})
 
@@ -87,14 +90,28 @@ def test_the_fleet_and_params_files_mean_what_they_meant(release, record):
     assert make_settings(section["ros__parameters"], "robot1").neighbors == ("robot2", "robot3")
 
 
+@pytest.mark.parametrize(("name", "scale"), [("surveyed.yaml", 1.0), ("calibrated.yaml", 1.025)])
+def test_a_robot_finds_itself_by_a_surveyed_tag_and_is_no_surer_than_the_survey(name, scale):
+    fleet = load_fleet(HERE / "0.3.0/config" / name)
+    given = fleet["robot1"].settings.changed() | {"initial_pose": [], "initial_std": []}
+    robot = Robot(**{key: value for key, value in given.items() if key != "name"})
+    # The robot is at the origin, so it sees the tag where the file has it, by the file's scale.
+    place, angles = (-2.5825 * scale, -0.0073, 0.1993), (1.5765, -0.0526, 1.5705 + 0.0083)
+    for _ in range(20):
+        robot.tick(("tf", tf(transform(robot.now, "base_link", "tag36h11:10", *place, *angles))))
+    assert robot.estimate.state == pytest.approx([0, 0, 0], abs=0.01)
+    assert min(robot.estimate.bound.diagonal() ** 0.5 / [0.0133, 0.0128, 0.0218]) > 1
+
+
 def test_the_scenario_files_open(release, record):
     paths = (release / "config/scenarios").glob("*.yaml")
     scenarios = {path.name: load_scenario(path) for path in paths}
     assert {n: [len(s.names), s.steps, s.loss] for n, s in scenarios.items()} == record["scenarios"]
 
 
-def test_a_robot_starts_from_its_calibration_file(tmp_path):
-    path = Path(shutil.copy(HERE / "0.2.0/calibration.yaml", tmp_path))
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_robot_starts_from_its_calibration_file(release, tmp_path):
+    path = Path(shutil.copy(HERE / release / "calibration.yaml", tmp_path))
     told = {
         "landmarks.beacon": [2, 4, 0],
         "ranges.b.topic": "b",
