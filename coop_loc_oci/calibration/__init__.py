@@ -23,10 +23,11 @@ from ._faults import (
     Faults,
     distrusts_gyro,
 )
-from ._inputs import Inputs, Odometry, Step
+from ._inputs import Inputs
 from ._knowledge import Belief
 from ._lasting import Lasting
-from ._model import ErrorModel
+from ._model import ErrorModel, extrapolated
+from ._steps import Odometry, Step
 from ._store import Store, write_atomically
 from ._terms import DRIFT_SECONDS, FOR_EVER, ReadingTerms, Term, effects, of_neighbours_reading
 
@@ -59,6 +60,7 @@ __all__ = [
     "corrected_step",
     "distrusts_gyro",
     "effects",
+    "extrapolated",
     "foreshortening",
     "kind_of",
     "lengths_of",

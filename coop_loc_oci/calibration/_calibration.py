@@ -11,10 +11,11 @@ from ..sensors import Source
 from ..settings import Settings
 from ._correct import Values, corrected, corrected_step
 from ._faults import Faults, distrusts_gyro
-from ._inputs import Corrector, Odometry
-from ._knowledge import Belief, Knowledge
+from ._inputs import Corrector
+from ._knowledge import OF_GYRO, Belief, Knowledge
 from ._lasting import Lasting
 from ._model import ErrorModel
+from ._steps import Odometry
 from ._terms import RADIO, ReadingTerms, Term, Terms
 
 _FAR_OUT = 4.0  # prior deviations; chance puts one healthy value in 15,000 further out
@@ -95,15 +96,24 @@ class Calibration:
         return corrected(reading, far_end, self._values(proven=False), drift)
 
     def corrected_motion(self, motion: MotionModel, *, proven: bool = False) -> MotionModel:
-        """A raw step of odometry, with the latest or the ``proven`` scales."""
+        """A raw step of the odometry that is followed, with the latest or the ``proven`` scales."""
         if (self.active or self.faults) and isinstance(motion, Odometry):
             motion = copy.copy(motion)
             motion.step = corrected_step(motion.step, 0.0, self._values(proven))
         return motion
 
     def _values(self, proven: bool) -> Values:
-        belief = self._knowledge.proven if proven else self._knowledge.best
-        return lambda name: belief(name).value
+        knowledge, by_wheels = self._knowledge, self.follows_wheels
+        belief = knowledge.proven if proven else knowledge.best
+        return lambda name: (
+            knowledge.base_of_wheels(name) if by_wheels and name in OF_GYRO else belief(name).value
+        )
+
+    @property
+    def follows_wheels(self) -> bool:
+        """Whether the robot has a gyro, and turns by its wheels because that is at fault."""
+        s = self._settings
+        return s.use_imu and s.imu_yaw_rate and distrusts_gyro(self.faults)
 
     def figures(self) -> dict[str, str]:
         """The learned values, for `/diagnostics`."""

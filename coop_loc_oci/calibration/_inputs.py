@@ -1,43 +1,32 @@
-"""A tick's raw inputs, with the parameters' calibration applied and their error terms attached."""
+"""A tick's raw inputs, with the configured calibration applied and their error terms attached."""
 
-import copy
-import math
 from typing import NamedTuple
 
-import numpy as np
-
-from .._linalg import Array
 from ..filter import TickInput
-from ..models import Drift, MotionModel, PlanarOdometry, Reading, SpatialOdometry
+from ..models import Drift, Reading
 from ..sensors import Motions
 from ..settings import Settings
-from ._correct import Values, corrected, corrected_step
+from ._correct import corrected
 from ._delay import DelayedOdometry
+from ._faults import ODOMETRY, WHEELS
 from ._knowledge import Knowledge
-from ._terms import ReadingTerms, Term, Terms
-
-Odometry = PlanarOdometry | SpatialOdometry
-_MEMORY = 1.0  # seconds over which motion is told from noise
-_SIGMAS = 3.0
-_CRAWL = 0.005, 0.002  # m/s and rad/s at which a robot counts as moving
-
-
-class Step(NamedTuple):
-    """A tick's motion. The true step of odometry is ``motion.step + effects @ values of terms``."""
-
-    motion: MotionModel
-    terms: tuple[Term, ...] = ()
-    effects: Array = np.zeros((0, 0))
-    by_gyro: bool = False
-
-    @property
-    def turn(self) -> float:
-        """The step's turn, or zero if that does not stand out from its noise."""
-        return float(self.effects[-1, 1])
+from ._steps import Odometer, Odometry, Step
+from ._terms import ReadingTerms, Terms
 
 
 class Inputs(NamedTuple):
-    """One tick. ``wheels`` is the step with the wheels' own turn, if ``step`` has a gyro's."""
+    """Everything that the robot measured for one tick.
+
+    Attributes:
+        time: The time of the tick, in seconds.
+        seconds: The time since the tick before.
+        step: The motion since then. It has the gyro's turn, if a gyro took part.
+        wheels: In that case, the same motion with the wheels' own turn.
+        readings: The fixes, ranges and sightings.
+        terms: The error terms of each reading.
+        drift: The velocity, for readings that were taken between ticks.
+        by_wheels: The filter, the lags and the drift follow ``wheels``.
+    """
 
     time: float
     seconds: float
@@ -46,103 +35,55 @@ class Inputs(NamedTuple):
     readings: list[Reading]
     terms: list[ReadingTerms]
     drift: Drift | None
-    by_wheels: bool = False  # the lags and the drift follow ``wheels``
+    by_wheels: bool = False
+
+    @property
+    def followed(self) -> Step:
+        """The step that the filter follows."""
+        return self.wheels if self.wheels and self.by_wheels else self.step
 
 
 class Corrector:
-    """Serves one run of ticks."""
+    """Turns the raw inputs of consecutive ticks into `Inputs`."""
 
     def __init__(self, settings: Settings, knowledge: Knowledge, terms: Terms) -> None:
         self._settings, self._knowledge, self._terms = settings, knowledge, terms
-        delay = knowledge.prior("odom_delay").value
-        self._delayed = DelayedOdometry(delay, settings.max_lateness) if delay else None
-        self._odometer = _Odometer(terms.odometry, knowledge.base)
-        self._wheels = _Odometer(terms.wheels, knowledge.base_of_wheels)
+        delay, lateness = knowledge.prior("odom_delay").value, settings.max_lateness
+        self._delays = [DelayedOdometry(delay, lateness) for _ in range(2)] if delay else []
+        self._odometer = Odometer(terms.odometry, knowledge.base, ODOMETRY)
+        self._wheels = Odometer(terms.wheels, knowledge.base_of_wheels, WHEELS)
         self._tick: int | None = None
 
     def correct(self, tick: int, raw: TickInput, both: Motions | None = None) -> Inputs:
-        """``both`` has the gyro's motion and the wheels', whichever ``raw`` follows."""
+        """Correct one tick. ``both`` has the gyro's motion and the wheels'; ``raw`` has one."""
         period = self._settings.period
         seconds = period * (1 if self._tick is None else max(tick - self._tick, 1))
-        self._tick, wheels, by_wheels = tick, None, both is not None and raw.motion is both.wheels
-        if both is not None and self._delayed is None and _differ(both):
-            raw, wheels = raw._replace(motion=both.gyro), self._wheels.add(both.wheels, seconds)
-        motion, readings, drift = self._delayed.add(raw, seconds) if self._delayed else raw
+        self._tick, by_wheels = tick, both is not None and raw.motion is both.wheels
+        paths = [raw._replace(motion=motion) for motion in both or [raw.motion]]
+        for number, delay in enumerate(self._delays[: len(paths)]):
+            paths[number] = delay.add(paths[number], seconds)
+        _, readings, drift = paths[by_wheels]
         terms = list(map(self._terms.of_reading, readings))
         if self._settings.calibration:
             readings = [
-                corrected(reading, one.beacon, self._knowledge.base, drift)
-                for reading, one in zip(readings, terms, strict=True)
+                corrected(reading, its.beacon, self._knowledge.base, drift)
+                for reading, its in zip(readings, terms, strict=True)
             ]
-        step = self._odometer.add(motion, seconds, by_gyro=wheels is not None)
-        if wheels is not None:
-            step.effects[-1, -1], wheels.effects[-1, -1] = wheels.turn, step.turn
-        return Inputs(
-            tick * period,
-            seconds,
-            step,
-            wheels,
-            list(readings),
-            terms,
-            drift,
-            by_wheels and wheels is not None,
-        )
+        wheels = None
+        if both is not None and _gyro_took_part(both):
+            step = self._odometer.add(paths[0].motion, seconds, by_gyro=True)
+            wheels = self._wheels.add(paths[1].motion, seconds)
+            step, wheels = step.beside(wheels), wheels.beside(step)
+        else:
+            odometer = self._wheels if by_wheels else self._odometer
+            step = odometer.add(paths[by_wheels].motion, seconds)
+        by_wheels = by_wheels and wheels is not None
+        return Inputs(tick * period, seconds, step, wheels, list(readings), terms, drift, by_wheels)
 
 
-def _differ(both: Motions) -> bool:
-    """Whether the gyro had a part in this tick: not if it was silent, or the robot stood."""
+def _gyro_took_part(both: Motions) -> bool:
+    """False if the gyro was silent on this tick, or the robot stood still."""
     gyro, wheels = both
     assert isinstance(gyro, Odometry)
     assert isinstance(wheels, Odometry)
     return bool(abs(gyro.step[-1] - wheels.step[-1]) > 1e-12)
-
-
-class _Odometer:
-    """Finds the effects of the terms on each step.
-
-    A scale that multiplied noise would be learned as zero, so it acts only on real motion: that
-    which stands out from the stated noise, or from the scatter of the steps if that is less.
-    """
-
-    def __init__(self, terms: tuple[Term, ...], told: Values) -> None:
-        self._terms, self._told = terms, told
-        self._sum, self._stated, self._scatter = np.zeros((3, 3))
-        self._seconds = 0.0
-        self._velocity: Array | None = None
-
-    def add(self, motion: MotionModel, seconds: float, *, by_gyro: bool = False) -> Step:
-        if not isinstance(motion, Odometry):
-            return Step(motion)
-        raw = motion.step
-        before = raw / seconds if self._velocity is None else self._velocity
-        self._velocity = raw / seconds
-        change = before - self._velocity
-        driving, turning, moving = self._excitation(motion, change * seconds, seconds)
-        motion, turning = copy.copy(motion), turning or by_gyro  # whose own noise is slight
-        motion.step = step = corrected_step(raw, moving, self._told)
-        effects, size = np.zeros((len(step), len(self._terms))), len(step)
-        effects[-1, 1:3] = turning * step[-1], -moving
-        if driving:
-            effects[:-1, 0], effects[:2, 5] = step[:-1], (-step[1], step[0])
-            if turning and (distance := math.hypot(step[0], step[1])):
-                effects[:2, 3] = -abs(step[-1]) * step[:2] / distance
-        effects[:, 4] = change
-        effects[range(size), range(6, 6 + size)] = seconds
-        return Step(motion, self._terms, effects, by_gyro)
-
-    def _excitation(
-        self, motion: Odometry, change: Array, seconds: float
-    ) -> tuple[bool, bool, float]:
-        """Whether the robot is driving, whether it is turning, and the time that it has moved."""
-        kept, axes = math.exp(-seconds / _MEMORY), [0, 1, -1]
-        stated = (motion.noise_root**2).sum(1)[axes]
-        self._sum = kept * self._sum + motion.step[axes]
-        self._stated = kept * kept * self._stated + stated
-        self._scatter = kept * kept * self._scatter + (
-            change[axes] ** 2 if self._seconds else stated
-        )
-        self._seconds = kept * self._seconds + seconds
-        x, y, turn = self._sum.tolist()
-        clear = (self._sum**2 > _SIGMAS**2 * np.minimum(self._stated, self._scatter)).tolist()
-        pace = (math.hypot(x, y) / _CRAWL[0] + abs(turn) / _CRAWL[1]) / self._seconds
-        return clear[0] or clear[1], clear[2], seconds * min(pace, 1.0)

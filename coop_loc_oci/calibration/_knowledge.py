@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..settings import FAR_BIAS, SYSTEMATIC, Settings, systematic
 
+OF_GYRO = "odom_turn_scale", "odom_yaw_rate_bias"  # these are the gyro's, if there is one
 _COMMON_SHARE = 0.3  # of a beacon's variance is its radio's; the rest is each link's own
 _NEVER_FREE = "range_delay", "sighting_delay", "fix_delay"
 _WIDENED = 2.0
@@ -61,8 +62,7 @@ class Knowledge:
 
     def base_of_wheels(self, name: str) -> float:
         """The same for the wheels' own turn, to which what was fitted to a gyro does not apply."""
-        turns = name in ("odom_turn_scale", "odom_yaw_rate_bias")
-        return systematic(name).neutral if turns else self.base(name)
+        return systematic(name).neutral if name in OF_GYRO else self.base(name)
 
     def as_term(self, name: str, belief: Belief) -> tuple[float, float]:
         """The error that is left in data from which `base` was taken, and its deviation."""

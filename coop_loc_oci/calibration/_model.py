@@ -29,10 +29,11 @@ from ..models import (
 )
 from ..settings import Settings
 from ._entries import Entries
-from ._faults import ODOMETRY, WHEELS, Fault, Faults, distrusts_gyro
-from ._inputs import Corrector, Inputs, Odometry, Step
+from ._faults import ODOMETRY, Fault, Faults
+from ._inputs import Corrector, Inputs
 from ._knowledge import Knowledge
 from ._lasting import Lasting
+from ._steps import Odometry, Step
 from ._terms import RADIO, ReadingTerms, Term, Terms, effects
 
 _NEIGHBOURS_KEPT = 256
@@ -72,8 +73,7 @@ class ErrorModel:
     def apply(self, inputs: Inputs, faults: Faults) -> TickInput:
         """The same readings in the same order, and the motion, for the filter's whole state."""
         entries, now = self._entries, inputs.time
-        by_wheels = inputs.wheels is not None and distrusts_gyro(faults)
-        step = inputs.wheels if inputs.wheels and by_wheels else inputs.step
+        step = inputs.followed
         had, inputs = bool(entries.terms), self._looking_back(inputs, step) if faults else inputs
         entries.release(faults, now)
         # The radio is held from the start, since neighbours' ranges to this robot need it too.
@@ -88,7 +88,7 @@ class ErrorModel:
             self._reading(*three, faults, inputs)
             for three in zip(inputs.readings, inputs.terms, present, strict=True)
         ]
-        motion, drift = self._noisier(step, inputs.drift, faults, WHEELS if by_wheels else ODOMETRY)
+        motion, drift = self._noisier(step, inputs.drift, faults)
         if had or joined:
             motion = Augmented(
                 motion, joined, self._sensitivity(step), radio=RADIO in entries.terms
@@ -135,12 +135,12 @@ class ErrorModel:
         return sensitivity
 
     def _noisier(
-        self, step: Step, drift: Drift | None, faults: Faults, turner: str
+        self, step: Step, drift: Drift | None, faults: Faults
     ) -> tuple[MotionModel, Drift | None]:
         """The motion with the noise that it has turned out to have."""
         motion, doubled = step.motion, self._entries.rejoined
         along = faults.get(Fault("white", ODOMETRY), 1.0)
-        turn = faults.get(Fault("turn_white", turner), 1.0)
+        turn = faults.get(Fault("turn_white", step.turner), 1.0)
         if along == turn == 1.0 and not doubled:
             return motion, drift
         motion = copy.copy(motion)
@@ -226,3 +226,20 @@ class ErrorModel:
         inflation = float(total.trace() / (reading.covariance / inflation + once).trace())
         reading.value, reading.noise_root = reading.value - value * effect, root(total)
         return max(inflation, 1.0)
+
+
+def extrapolated(
+    state: Array, bound: Array, held: Sequence[Term], step: Step, faults: Faults
+) -> tuple[Array, Array]:
+    """The pose and its bound after a short step, from a state that has the ``held`` terms too."""
+    motion, size = step.motion, step.motion.layout.size
+    assert isinstance(motion, Odometry)
+    sensitivity = np.zeros((size, len(held)))
+    columns = {term.name: column for column, term in enumerate(step.terms)} if held else {}
+    for place, term in enumerate(held):
+        if term.name in columns:
+            sensitivity[:, place] = step.effects[:, columns[term.name]]
+    moved, A, by_step = motion.stepped(state[:size], motion.step + sensitivity @ state[size:])
+    A = np.hstack([A, by_step @ sensitivity])
+    noise = by_step @ (step.noise_factors(faults)[:, None] * motion.noise_root)
+    return moved, A @ bound @ A.T + noise @ noise.T

@@ -121,12 +121,12 @@ class Terms:
         return Term(alias or name, effect, faults, std, DRIFT_SECONDS, mean=mean)
 
     def _of_odometry(self, turner: str) -> tuple[Term, ...]:
-        """In the order of the columns of `Odometer`'s effects."""
+        """The terms of odometry whose turn comes from ``turner``."""
 
-        def turn(name: str, *kinds: str) -> Term:
+        def turn(name: str, effect: str, *kinds: str) -> Term:
             alias = name.replace(ODOMETRY, turner)
             return self._systematic(
-                name, "step", *[Fault(one, turner) for one in kinds], alias=alias
+                name, effect, *[Fault(one, turner) for one in kinds], alias=alias
             )
 
         slip, s = (Fault("slip", ODOMETRY),), self._settings
@@ -135,25 +135,26 @@ class Terms:
         # In a fleet this term would dilute every joint bound, so there it waits for a fault.
         learns = s.self_calibration and self._knowledge.sharers == 1
         # No scale makes a turn of none, so this term acts on the turn that the other sensor gives.
-        missed = Term(f"{turner}_turn_missed", "step", (Fault("turn_missed", turner),))
+        missed = Term(f"{turner}_turn_missed", "other_turn", (Fault("turn_missed", turner),))
         return (
-            self._systematic("odom_scale", "step", Fault("scale", ODOMETRY)),
-            turn("odom_turn_scale", "turn_scale", "turn_sign"),
-            turn("odom_yaw_rate_bias", "turn_bias"),
-            self._systematic("odom_turn_loss", "step"),
-            self._systematic("odom_delay", "step", Fault("delay", ODOMETRY)),
-            Term("odom_angle", "step", (_ANGLE, Fault("mount", ODOMETRY)), _ANGLE_STD * learns),
+            self._systematic("odom_scale", "scale", Fault("scale", ODOMETRY)),
+            turn("odom_turn_scale", "turn_scale", "turn_scale", "turn_sign"),
+            turn("odom_yaw_rate_bias", "turn_bias", "turn_bias"),
+            self._systematic("odom_turn_loss", "turn_loss"),
+            self._systematic("odom_delay", "delay", Fault("delay", ODOMETRY)),
+            Term("odom_angle", "angle", (_ANGLE, Fault("mount", ODOMETRY)), _ANGLE_STD * learns),
             *[
                 Term(
                     f"odom_slip {axis}",
-                    "step",
+                    "velocity",
                     (*slip, Fault("carried", ODOMETRY)),
                     0.0,
                     _SLIP_SECONDS,
+                    row,
                 )
-                for axis in AXES[: self._settings.layout.positions]
+                for row, axis in enumerate(AXES[: self._settings.layout.positions])
             ],
-            Term(f"{turner}_turn_slip", "step", turn_slip, 0.0, _SLIP_SECONDS),
+            Term(f"{turner}_turn_slip", "velocity", turn_slip, 0.0, _SLIP_SECONDS, -1),
             *([missed] if s.use_imu and s.imu_yaw_rate else []),
         )
 

@@ -18,6 +18,7 @@ class Innovation(NamedTuple):
         jacobian: Its derivative by the robot's own pose.
         angles: The rows that are angles.
         gated: It failed the gate.
+        gate: The probability of its source's own gate, if that has one.
     """
 
     neighbour: str
@@ -27,6 +28,7 @@ class Innovation(NamedTuple):
     jacobian: Array
     angles: tuple[int, ...]
     gated: bool
+    gate: float | None = None
 
 
 def innovations_of(
@@ -42,6 +44,7 @@ def innovations_of(
             linear.jacobians[places.index(0)][:, :size],
             sighting.model.angles,
             gated,
+            sighting.gate,
         )
         for (places, sighting, linear), covariance, gated in tested
         if 0 in places and max(places) < len(names)

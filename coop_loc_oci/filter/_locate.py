@@ -6,10 +6,18 @@ import numpy as np
 
 from .._errors import CoopLocError
 from .._linalg import Array, invert_lower, root, triangularize
-from ..models import Absolute, Prediction, Reading, RelativePose, RelativePosition, linearize
+from ..models import (
+    Absolute,
+    Calibrated,
+    Prediction,
+    Reading,
+    RelativePose,
+    RelativePosition,
+    linearize,
+)
 from ._labels import robot_label
 from ._message import Message, Sighting, label_readings
-from ._pose_bound import pose_bound
+from ._pose_bound import pose_bound, state_bound
 
 _ITERATIONS = 4  # the first sets the yaw, and the position is then linear
 _SMALLEST_SINGULAR = 1e-9
@@ -30,7 +38,8 @@ def locate(
     ``relative``, only the part of the heading's error that is not the neighbour's must be small.
     """
     for sighting, other, own in _candidates(name, label_readings(0, readings), messages):
-        if isinstance(sighting.model, Absolute | RelativePose | RelativePosition):
+        model = sighting.model.model if isinstance(sighting.model, Calibrated) else sighting.model
+        if isinstance(model, Absolute | RelativePose | RelativePosition):
             try:
                 if found := _invert(sighting, other, own, blank, relative):
                     return found
@@ -58,7 +67,9 @@ def _invert(
     sighting: Sighting, other: Message | None, own: bool, blank: Prediction, relative: bool
 ) -> tuple[Array, Array] | None:
     me, size = 0 if own else 1, len(blank.layout.axes)
-    bound = pose_bound(other) if other else None
+    # A calibrating neighbour's reading also depends on the sensor errors that its state holds.
+    bound_of = state_bound if isinstance(sighting.model, Calibrated) else pose_bound
+    bound = bound_of(other) if other else None
     if len(sighting.value) < size or (other and bound is None):
         return None
     guess = blank._replace(state=np.zeros(len(blank.state)))

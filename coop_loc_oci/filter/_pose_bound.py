@@ -17,13 +17,19 @@ def pose_bound(message: Message) -> Array | None:
     None if the message bounds no such thing. The result is kept on the message: do not change it.
     """
     if not message._pose_bound:
+        size = message.prediction.layout.size or len(message.prediction.state)
         with np.errstate(all="ignore"):
-            message._pose_bound.append(_computed(message))
+            message._pose_bound.append(_computed(message, size))
     return message._pose_bound[0]
 
 
-def _computed(message: Message) -> Array | None:
-    size = message.prediction.layout.size or len(message.prediction.state)
+def state_bound(message: Message) -> Array | None:
+    """As `pose_bound`, for every entry of the state that the message carries."""
+    with np.errstate(all="ignore"):
+        return _computed(message, len(message.prediction.state))
+
+
+def _computed(message: Message, size: int) -> Array | None:
     level = message._levels[0]
     width = len(level.errors)
     form, noise = level.matrix[:size, :width], level.matrix[:size, width:]

@@ -84,7 +84,7 @@ class Bank:
         for term in new:
             self._numbers[term.name] = len(self.terms)
             self.terms.append(term)
-            most = _WIDEST_ANGLE if term.effect == "angle" else np.inf
+            most = _WIDEST_ANGLE if term.effect == "offset_turn" else np.inf
             entry = [[term.std], [term.seconds], [term.mean], [most], [-np.inf]]
             raisers = [[column] for column in [*map(self.column, term.faults), 0, 0][:2]]
             self._table = np.hstack([self._table, entry])

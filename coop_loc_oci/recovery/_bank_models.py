@@ -84,7 +84,7 @@ def predict(bank: Bank, inputs: Inputs) -> None:
 
 def offset_terms(fault: Fault, layout: Layout) -> list[Term]:
     """The rigid motion from the robot's map to the one in which a far end is right."""
-    effect = ["offset"] * layout.positions + ["angle"] * layout.yaw
+    effect = ["offset"] * layout.positions + ["offset_turn"] * layout.yaw
     return [
         Term(f"offset {fault.owner} {n}", one, (fault,), held=False) for n, one in enumerate(effect)
     ]

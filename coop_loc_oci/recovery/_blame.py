@@ -135,7 +135,7 @@ def _sources(diagnosis: Diagnosis, hypothesis: Hypothesis, fault: Fault) -> tupl
         return sources, 1.0
     state, covariance, terms = diagnosis.checkpoint(hypothesis)
     wrong = {  # of the wheels' angle and the camera's
-        term.effect == "step"
+        term.effect == "angle"
         for place, term in enumerate(terms, len(state) - len(terms))
         if fault in term.faults and state[place] ** 2 > _SIGMAS**2 * covariance[place, place]
     }

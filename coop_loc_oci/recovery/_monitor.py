@@ -141,13 +141,13 @@ class Monitor:
         power = min(max(round(math.log10(_FALSE_ALARMS * share)), _POWERS[0]), _POWERS[1])
         if (odd := stream.add(whitened, square, 10.0**power)) or untried:
             self.alarm = now
-            self._tried.add(source)
+            self._tried.update([] if one.neighbour else [source])
         stream.time = status.time = now
         stream.gated_share += _SLOW * (one.gated - stream.gated_share)
         status.fused, status.gated = status.fused + (not one.gated), status.gated + one.gated
         status.innovation = tuple(one.residual.tolist())
         status.variance = tuple(one.covariance.diagonal().tolist())
-        status.test_ratio = square / chi_square_limit(size, 1.0 - self._gate)
+        status.test_ratio = square / chi_square_limit(size, 1.0 - (one.gate or self._gate))
         if not one.gated:
             stream.gated_since = None
         elif stream.gated_since is not None or odd:

@@ -1,16 +1,23 @@
 """The filter's life on a robot: find a first pose, run, doubt it, and start again if it is lost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._linalg import Array
-from ..calibration import Calibration, Inputs, distrusts_gyro, of_neighbours_reading
+from ..calibration import (
+    Calibration,
+    Inputs,
+    Step,
+    distrusts_gyro,
+    extrapolated,
+    of_neighbours_reading,
+)
 from ..filter import Message, Note, TickInput, Update, locate, note_of, robot_label, without
-from ..models import Prediction, Reading
+from ..models import MotionModel, Prediction, Reading
 from ..recovery import (
     WIDEST_TURN,
     Checkpoint,
@@ -153,6 +160,18 @@ class Estimator:
         ahead = math.hypot(*drift.velocity[:2]) * self._settings.period if drift else 0.0
         driven = math.dist(self._window.pose[:2], self._unoriented_at[:2]) + ahead
         return np.diag([2.0 * driven**2] * 2 + [0.0] * (count - 2) + [_NO_HEADING**2])
+
+    def extrapolation(self, cover: Array) -> Callable[[MotionModel, float], tuple[Array, Array]]:
+        """What carries the published estimate along a further raw motion of so many seconds."""
+        assert self.filter is not None
+        (state, bound, terms), faults = self.filter.checkpoint, self._calibration.faults
+        bound, last = bound + np.pad(cover, (0, len(state) - len(cover))), self._inputs
+
+        def carry(motion: MotionModel, seconds: float) -> tuple[Array, Array]:
+            step = last.followed.continued(motion, seconds) if last else Step(motion, seconds)
+            return extrapolated(state, bound, terms, step, faults)
+
+        return carry
 
     def predict(
         self, tick: int, raw: TickInput, both: Motions | None, sources: Sequence[str], note: Note

@@ -30,7 +30,14 @@ _SMALL_JUMP = 0.5  # seconds; a clock that steps back by less is only being trim
 _SOLVES_KEPT = 100
 _PARKED = 0.05  # metres and radians; a robot that has moved less is where a latched pose says
 
-_Anchored = tuple[Array, Array, Sample | None]  # a state, its bound, and where on the path it is
+
+class _Anchored(NamedTuple):
+    """A state, its bound, where on the path it is, and what carries it on from there."""
+
+    state: Array
+    bound: Array
+    sample: Sample | None
+    carry: Callable[[MotionModel, float], tuple[Array, Array]]
 
 
 class Estimate(NamedTuple):
@@ -199,13 +206,11 @@ class Localizer:
         """As `take`. For odometry, give the latest estimate carried up to it."""
         if not self.take(key, message, now) or key != "odom" or self._latest is None:
             return None
-        state, bound, start = self._latest
+        start, end = self._latest.sample, self.sensors.track.samples[-1]
         if start is None:
             return None
-        end = self.sensors.track.samples[-1]
-        motion = self.calibration.corrected_motion(self.sensors.odometry(start, end))
-        state, A, Q = motion.propagate(state)
-        return Estimate(end.stamp, state, A @ bound @ A.T + Q, self._tilt(end))
+        motion, seconds = self.sensors.odometry(start, end), (end.stamp - start.stamp) / NANO
+        return Estimate(end.stamp, *self._latest.carry(motion, seconds), self._tilt(end))
 
     def _tilt(self, sample: Sample | None) -> tuple[float, float]:
         return sample.tilt if sample and self.settings.model == "spatial" else (0.0, 0.0)
@@ -326,7 +331,8 @@ class Localizer:
         if (running := self._estimator.filter) is None:
             return None
         cover = self._estimator.cover() if cover is None else cover
-        return running.state, running.bound + cover, self.sensors.anchor
+        carry = self._estimator.extrapolation(cover)
+        return _Anchored(running.state, running.bound + cover, self.sensors.anchor, carry)
 
     def _roll_back(self) -> None:
         """Replace a failed tick by its motion alone, since it may have left anything half done.
