@@ -1,12 +1,12 @@
 """The whole node but for ROS, as a class for other programs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from .._errors import InputError
 from ..filter import NeighborPose
-from ..parameters import unknown
+from ..parameters import Spec, unknown
 from ..recovery import Status
 from ..settings import make_settings
 from ._localizer import Estimate, Finished, Localizer
@@ -20,27 +20,39 @@ class CooperativeLocalizer:
 
     Args:
         name: The robot's name, unique in the fleet.
-        parameters: The node's parameters, by their flat names.
+        parameters: The node's parameters, nested as in YAML or by their flat names. If the clock
+            is set back, the robot carries on. With ``use_sim_time`` it resets, as for a bag that
+            plays again.
     """
 
     def __init__(self, name: str, parameters: Mapping[str, Any] | None = None) -> None:
-        self._robot = Localizer(make_settings(parameters or {}, name))
+        given: dict[str, Any] = {}
+        for key, value in _flattened(parameters or {}):
+            if key in given:
+                raise InputError(f"the parameter {key!r} is given twice")
+            given[key] = value
+        simulated = Spec(bool).check(given.pop("use_sim_time", False), "use_sim_time")
+        self._robot = Localizer(make_settings(given, name), wall_clock=not simulated)
+        self._inputs = list(self._robot.settings.inputs())
         self._finished: Finished | None = None
         self._now = 0
 
-    def sense(self, key: str, message: Any, now: int) -> None:
+    def sense(self, key: str, message: Any, now: int) -> Estimate | None:
         """Take a sensor's message, which has the fields of its ROS type.
 
         ``key`` is an input such as ``odom``, ``fix``, ``initialpose`` or ``ranges.<label>``. A
         message that cannot be used is counted in `problems`.
+
+        Returns:
+            For odometry, the estimate at its stamp, as on the topic `estimate`, once the robot has
+            a pose. Otherwise None.
         """
-        inputs = self._robot.settings.inputs()
         if key == "initialpose":
             self._robot.set_pose(message, now)
-        elif key in inputs:
-            self._robot.sense(key, message, now)
-        else:
-            raise InputError(unknown("input", key, list(inputs)))
+            return None
+        if key not in self._inputs:
+            raise InputError(unknown("input", key, self._inputs))
+        return self._robot.sense(key, message, now)
 
     def hear(self, neighbor: str, data: bytes, now: int) -> None:
         """Take bytes that the `poll` of one of the listed ``neighbors`` gave."""
@@ -97,3 +109,12 @@ class CooperativeLocalizer:
     def problems(self) -> dict[str, str]:
         """The last text of each problem so far, by its key in `/diagnostics`."""
         return dict(self._robot.health.texts)
+
+
+def _flattened(parameters: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value under its dotted name. None is left out: `ros2 param dump` writes it for []."""
+    for key, value in parameters.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}", value

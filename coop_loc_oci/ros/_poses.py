@@ -58,10 +58,10 @@ class Poses:
         return odometry_message(estimate, s.layout, s.map_frame.strip("/"), self._base_frame)
 
     def publish(self, message: Any) -> None:
-        """Publish a `message`, and its other forms if anyone is listening."""
+        """Publish a `message`, in each of its forms."""
         self._estimate.publish(message)
-        if self._pose.get_subscription_count():
-            self._pose.publish(PoseWithCovarianceStamped(header=message.header, pose=message.pose))
+        # This one is latched, so it must be kept fresh even while nobody listens.
+        self._pose.publish(PoseWithCovarianceStamped(header=message.header, pose=message.pose))
         if self._fix is not None and self._fix.get_subscription_count():
             self._fix.publish(self._as_fix(message))
 

@@ -157,3 +157,19 @@ def test_a_params_file_that_ros_refuses_is_explained(tmp_path, text, message):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
     assert done.returncode == 2
     assert message in done.stderr
+
+
+def test_a_new_listener_gets_the_present_pose_and_not_the_last_listeners(bench):
+    kind, topic, first, second = PoseWithCovarianceStamped, "/robot1/estimate_pose", [], []
+    estimates, start = bench.listen(Odometry, "/robot1/estimate"), bench.now()
+    earlier = bench.node.create_subscription(kind, topic, first.append, LATCHED)
+    bench.start("robot1", **START)
+    driving = bench.stream(Odometry, "/robot1/odom", lambda t: odom(t, 2 * (t - start) / NANO))
+    bench.until(lambda: first and estimates)
+    bench.node.destroy_subscription(earlier)
+    bench.until(lambda: estimates[-1].pose.pose.position.x > first[-1].pose.pose.position.x + 2)
+    driving.cancel()
+    reached = estimates[-1].pose.pose.position.x
+    bench.node.create_subscription(kind, topic, second.append, LATCHED)
+    bench.until(lambda: second)
+    assert second[0].pose.pose.position.x >= reached
