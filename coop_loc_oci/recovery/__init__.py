@@ -1,18 +1,20 @@
 """Integrity: testing each source, finding which is wrong, and relocalizing. All is internal."""
 
+from ._decision import Checkpoint, Decision, Restart, State
+from ._history import History
 from ._integrity import Integrity
-from ._monitor import Status
-from ._peers import Peers
+from ._peers import Heard, Peers
 from ._relocalize import Found, Search
 from ._rendezvous import WIDEST_TURN, Rendezvous
-from ._states import State
-from ._supervisor import Restart
-from ._window import Checkpoint, Window
+from ._status import Status, Statuses
 
 __all__ = [
     "WIDEST_TURN",
     "Checkpoint",
+    "Decision",
     "Found",
+    "Heard",
+    "History",
     "Integrity",
     "Peers",
     "Rendezvous",
@@ -20,5 +22,5 @@ __all__ = [
     "Search",
     "State",
     "Status",
-    "Window",
+    "Statuses",
 ]

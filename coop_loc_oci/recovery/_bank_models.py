@@ -18,8 +18,8 @@ from ..calibration import (
 from ..models import AXES, Layout
 from ._bank import Bank, Linearization
 from ._batch import Batch, batch_of, moved
+from ._history import History
 from ._measurement import Measurement
-from ._window import Window
 
 _NEIGHBOUR_SECONDS = 5.0  # for which the error of a neighbour's estimate lasts
 _NEIGHBOUR_WHITE = 0.5  # the share of its bound by which that estimate jumps as it is corrected
@@ -101,7 +101,7 @@ def displaced(poses: Array, offsets: Array, pivot: complex, layout: Layout) -> A
 
 
 def linearize(
-    bank: Bank, one: Measurement, inputs: Inputs, pivot: complex, window: Window
+    bank: Bank, one: Measurement, inputs: Inputs, pivot: complex, history: History
 ) -> Linearization:
     """A measurement of the tick of these ``inputs``. Its far end may be turned about ``pivot``."""
     layout, terms, size, now = bank.layout, one.terms, bank.layout.size, inputs.time
@@ -113,7 +113,7 @@ def linearize(
     poses = displaced(bank.x[:, :size], offsets, pivot, layout)
     local = np.zeros((len(poses), size, bank.x.shape[1]))  # their derivative, in their own axes
     if layout.yaw:
-        poses = _as_read(bank, one, inputs, window, poses, local)
+        poses = _as_read(bank, one, inputs, history, poses, local)
         added = [term for term in added if term.effect != "delay"]
     residual, J = batch.linearized(poses)
     H, lengths = np.zeros((*residual.shape, bank.x.shape[1])), ~batch.is_angle
@@ -150,7 +150,7 @@ def linearize(
 
 
 def _as_read(
-    bank: Bank, one: Measurement, inputs: Inputs, window: Window, poses: Array, local: Array
+    bank: Bank, one: Measurement, inputs: Inputs, history: History, poses: Array, local: Array
 ) -> Array:
     """The poses from which a healthy sensor would give the reading. Fills in ``local``."""
     age, step = inputs.time - one.time, inputs.step
@@ -160,7 +160,7 @@ def _as_read(
             bank.scatter(local, bank.slots(step.terms), -age / inputs.seconds * step.effects)
     if late := [term for term in one.terms.added if term.effect == "delay"]:
         slots = bank.slots(late)
-        steps, rates = window.earlier(inputs.time, one.time, bank.values(slots)[:, 0])
+        steps, rates = history.earlier(inputs.time, one.time, bank.values(slots)[:, 0])
         poses = moved(poses, steps)
         bank.scatter(local, slots, rates[:, :, None])
     if one.terms.turn:  # a sensor whose bearings are too large reads as if turned the other way

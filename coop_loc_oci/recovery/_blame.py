@@ -1,24 +1,18 @@
 """Names the sources that are at fault, in their statuses and as problems."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 from ..calibration import KINDS, Calibration, Fault
 from ..models import Layout
-from ..sensors import Reporter
+from ._decision import State, Suspect
 from ._diagnosis import Diagnosis
+from ._history import History
 from ._monitor import Monitor
 from ._posterior import Hypothesis, is_apart
-from ._states import State
+from ._status import REPORT_PERIOD
 from ._supervisor import Supervisor
-from ._window import Window
 
-_EVERY = 2.0  # seconds between reviews
-_REVIEWS, _REVIEWS_IF_OPEN = (
-    2,
-    4,
-)  # in a row that must accuse a source, and one that may be innocent
 # Per cent of the probability from which a source is accused: if its fault would put the robot
 # elsewhere, in any case, and surely.
 _MATTERS, _LIKELY, _SURE = 5, 20, 80
@@ -26,79 +20,40 @@ _SIGMAS = 2.5  # from which a constant that was learned is taken to differ from 
 _MOSTLY = 0.6  # the share of its readings gated from which a source is named, whatever the cause
 
 
-class Accusation(NamedTuple):
-    """What is held against a source. It is not ``sure`` if another's fault would do as well."""
-
-    text: str
-    faults: Mapping[Fault, float] = {}
-    sure: bool = True
-
-
-class Blame:
-    """``frozen`` gathers the sources that have repeated a reading since the last review."""
-
-    def __init__(
-        self,
-        layout: Layout,
-        health: Reporter,
-        calibration: Calibration,
-        window: Window,
-        monitor: Monitor,
-    ) -> None:
-        self._layout, self._health, self._calibration = layout, health, calibration
-        self._window, self._monitor = window, monitor
-        self._reviewed, self._counts = -_EVERY, Counter[str]()
-        self.frozen: set[str] = set()
-
-    def review(self, supervisor: Supervisor, other_maps: Mapping[str, float]) -> None:
-        """Report, if it is time to. ``other_maps`` has how far off some neighbours' maps are."""
-        if self._window.now - self._reviewed < _EVERY:
-            return
-        self._reviewed, accused = self._window.now, self._accuse(supervisor, other_maps)
-        self._counts = Counter({source: self._counts[source] + 1 for source in accused})
-        for status in self._monitor.statuses.values():
-            status.faults, status.suspect = {}, ""
-        for source, (text, faults, sure) in accused.items():
-            if self._counts[source] < (_REVIEWS if sure else _REVIEWS_IF_OPEN):
-                continue
-            status, name = self._monitor.status(source), source.removesuffix("/bound")
-            status.faults, status.suspect = {f.kind: size for f, size in faults.items()}, text
-            if name in other_maps:
-                self._health.report(
-                    "maps_disagree",
-                    f"{name} puts this robot {other_maps[name]:.2f} m from where its own map does; "
-                    "check that both have the same datum, map origin and landmarks",
-                )
-            else:
-                self._health.report(f"suspect.{source.strip('/')}", f"{source} {text}")
-
-    def _accuse(self, supervisor: Supervisor, other_maps: Collection[str]) -> dict[str, Accusation]:
-        accused, now = dict[str, Accusation](), self._window.now
-        for name, (value, _) in self._calibration.far_out():
-            text = f"has {name} = {value:.3g}, far outside its prior"
-            accused |= dict.fromkeys(self._window.sources_of(name), Accusation(text))
-        for one in self._monitor.streams.values() if supervisor.state is State.TRACKING else ():
-            if one.gated_share > _MOSTLY and now - one.time < _EVERY:
-                accused[one.source] = Accusation("is steadily at odds with the other sources")
-        if supervisor.diagnosis and supervisor.state is not State.IN_DOUBT:
-            # That the maps differ says all that is known, whichever of them is wrong.
-            offsets = {
-                Fault("offset", name) for name in other_maps
-            } & self._calibration.faults.keys()
-            hypotheses = [one for one in supervisor.hypotheses if one.faults.keys() >= offsets]
-            # While all may be healthy none is named, unless a fault is already being acted on.
-            healthy = 100 * sum(one.probability for one in hypotheses if not one.faults)
-            if hypotheses and healthy <= _LIKELY * bool(self._calibration.faults):
-                accused |= _by_the_bank(supervisor.diagnosis, hypotheses, self._layout)
-        accused |= dict.fromkeys(self.frozen, Accusation("repeats a reading while the robot moves"))
-        accused |= {f"{name}/bound": Accusation("is in another map") for name in other_maps}
-        self.frozen = set()
-        return accused
+def suspects(
+    supervisor: Supervisor,
+    calibration: Calibration,
+    history: History,
+    monitor: Monitor,
+    other_maps: Mapping[str, float],
+    layout: Layout,
+) -> dict[str, Suspect]:
+    """What is held against each source. ``other_maps`` has how far off neighbours' maps are."""
+    accused, now = dict[str, Suspect](), history.now
+    for name, (value, _) in calibration.far_out():
+        text = f"has {name} = {value:.3g}, far outside its prior"
+        accused |= dict.fromkeys(history.sources_of(name), Suspect(text))
+    for one in monitor.streams.values() if supervisor.state is State.TRACKING else ():
+        if one.gated_share > _MOSTLY and now - one.time < REPORT_PERIOD:
+            accused[one.source] = Suspect("is steadily at odds with the other sources")
+    if supervisor.diagnosis and supervisor.state is not State.IN_DOUBT:
+        # That the maps differ says all that is known, whichever of them is wrong.
+        offsets = {Fault("offset", name) for name in other_maps} & supervisor.faults.keys()
+        hypotheses = [one for one in supervisor.hypotheses if one.faults.keys() >= offsets]
+        # While all may be healthy none is named, unless a fault is already being acted on.
+        healthy = 100 * sum(one.probability for one in hypotheses if not one.faults)
+        if hypotheses and healthy <= _LIKELY * bool(supervisor.faults):
+            accused |= _by_the_bank(supervisor.diagnosis, hypotheses, layout)
+    accused |= {
+        f"{name}/bound": Suspect("is in another map", map_distance=distance)
+        for name, distance in other_maps.items()
+    }
+    return accused
 
 
 def _by_the_bank(
     diagnosis: Diagnosis, hypotheses: Sequence[Hypothesis], layout: Layout
-) -> dict[str, Accusation]:
+) -> dict[str, Suspect]:
     """The faults of each source."""
     faults: dict[str, dict[Fault, float]] = {}
     shares, elsewhere = Counter[str](), Counter[str]()  # in per cent: in all, and at another pose
@@ -124,7 +79,7 @@ def _by_the_bank(
         text = ", and ".join(_in_words(*pair) for pair in faults[name].items())
         if name in unsure and (rivals := [one for one in unsure if one != name]):
             text += f"; or else the fault is in {', '.join(rivals)}, as the readings cannot tell"
-        accused[name] = Accusation(text, faults[name], name not in unsure)
+        accused[name] = Suspect(text, faults[name], name not in unsure)
     return accused
 
 

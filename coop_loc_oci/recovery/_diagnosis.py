@@ -1,4 +1,4 @@
-"""Runs the filter bank over the window and on from there, and says which hypotheses are left."""
+"""Runs the filter bank over the history and on from there, and says which hypotheses are left."""
 
 import math
 from collections.abc import Mapping
@@ -12,13 +12,14 @@ from ..models import YAW, Layout
 from ._bank import JUMP, Bank, Linearization
 from ._bank_models import compare_turns, displaced, linearize, offset_terms, predict
 from ._batch import batch_of
+from ._decision import Checkpoint
+from ._history import History, Tick
 from ._hypotheses import spawn
 from ._innovation import Shift, chi_square_limit, shift_of
 from ._measurement import Measurement
 from ._posterior import COVERED, PLAUSIBLE, Hypothesis
 from ._priors import Priors
 from ._vote import Agreement, Trust
-from ._window import Checkpoint, Tick, Window
 
 _REPLAYED = 8.0  # seconds before the alarm from which the bank starts
 _CATCH_UP = 10  # ticks replayed on each tick, so that none takes long
@@ -33,12 +34,12 @@ _MOST_UNDETECTED = 10.0  # times the bound, for each fault that no reading has s
 class Diagnosis:
     """Lives from an alarm until the sources are found healthy. Times are in seconds."""
 
-    def __init__(self, layout: Layout, window: Window, sought: dict[Fault, float]) -> None:
-        self._layout, self._window, self._bank = layout, window, Bank(layout)
+    def __init__(self, layout: Layout, history: History, sought: dict[Fault, float]) -> None:
+        self._layout, self._history, self._bank = layout, history, Bank(layout)
         first = next(
             tick
-            for tick in window.ticks
-            if tick.before is not None and tick.inputs.time >= window.now - _REPLAYED
+            for tick in history.ticks
+            if tick.before is not None and tick.inputs.time >= history.now - _REPLAYED
         )
         assert first.before is not None
         self.time = first.inputs.time - first.inputs.seconds / 2  # up to which it has got
@@ -58,7 +59,7 @@ class Diagnosis:
     @property
     def is_current(self) -> bool:
         """Whether it has caught up with the robot."""
-        return self.time >= self._window.now
+        return self.time >= self._history.now
 
     @property
     def weighed(self) -> float:
@@ -73,7 +74,7 @@ class Diagnosis:
     def advance(self, trust: Mapping[str, Trust]) -> None:
         """Work through the ticks that have come, given the ``trust`` in each neighbour."""
         ticks = []
-        for tick in reversed(self._window.ticks):
+        for tick in reversed(self._history.ticks):
             if tick.inputs.time <= self.time:
                 break
             ticks.append(tick)
@@ -112,7 +113,7 @@ class Diagnosis:
             due = self.time - self._streams.get(pending.terms.stream, -math.inf) >= spacing
             due |= self._has_just_failed(pending.terms.offset.owner)
             counts = not pending.neighbour or pending.neighbour in trust
-            if due and counts and pending.map == self._window.map and (one := pending.measurement):
+            if due and counts and pending.map == self._history.map and (one := pending.measurement):
                 self._streams[one.terms.stream] = self.time
                 chosen.append(one)
         return chosen
@@ -137,7 +138,7 @@ class Diagnosis:
         if terms.offset not in self._pivots:  # for a fix, the robot; or else the far end
             place = one.theirs if one.looks or one.neighbour else bank.x[self._best()]
             self._pivots[terms.offset] = complex(place[0], place[1]) if self._layout.yaw else 0j
-        arguments = bank, one, inputs, self._pivots[terms.offset], self._window
+        arguments = bank, one, inputs, self._pivots[terms.offset], self._history
         try:
             linear = linearize(*arguments)
             linear = linearize(*arguments) if self._spawn(linear) else linear

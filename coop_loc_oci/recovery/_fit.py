@@ -1,4 +1,4 @@
-"""The pose that explains a window of raw readings, a bound on its error, and what is left open."""
+"""The pose that explains a history of raw readings, a bound on its error, and what is left open."""
 
 import math
 from typing import NamedTuple

@@ -10,52 +10,46 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from .._linalg import Array, invert_lower
-from ..calibration import Calibration, Fault, Inputs, Odometry, ReadingTerms
-from ..filter import Innovation, Note, Update
+from ..calibration import Calibration, Fault, Inputs, Odometry
+from ..filter import Innovation, Update
 from ..models import Absolute
-from ..sensors import Reporter
 from ..settings import Settings
-from ._blame import Blame
+from ._blame import suspects
+from ._decision import Checkpoint, Decision, Restart, State, Suspect
 from ._frozen import Repeats
+from ._history import History
 from ._innovation import Shift, envelope, gap
-from ._monitor import Monitor, Status
+from ._monitor import Monitor
 from ._peers import Peers
-from ._states import State
-from ._supervisor import Restart, Supervisor
+from ._status import Statuses
+from ._supervisor import Supervisor
 from ._vote import AS_RECENT, Standing, Trust, vote
-from ._window import Checkpoint, Window
-
-_ANCHORED = 10.0  # seconds for which a fix or a landmark counts as a source that the robot has
-# The sizes of faults beyond which a source is left out, since the filter's model of them is linear.
-_USELESS = {"offset": 0.0, "bias": 16.0}
-_USELESS_IN_SIGHTINGS = _USELESS | {"delay": 0.5}
 
 
 class Integrity:
-    """Serves from one pose that was given or found to the next. Times are in seconds."""
+    """Fault detection for one run of the filter. Times are in seconds."""
 
     def __init__(
         self,
         settings: Settings,
-        health: Reporter,
         calibration: Calibration,
-        window: Window,
+        history: History,
         peers: Peers,
-        statuses: dict[str, Status],
+        statuses: Statuses,
     ) -> None:
-        self._settings, self._layout = settings, settings.layout
-        self._calibration, self._window, self._peers = calibration, window, peers
+        self._settings, self._layout, self._statuses = settings, settings.layout, statuses
+        self._calibration, self._history, self._peers = calibration, history, peers
         self._monitor = Monitor(
             settings.layout, settings.gate, statuses, calibration.terms.smoothed
         )
-        self._blame = Blame(settings.layout, health, calibration, window, self._monitor)
-        self._supervisor = Supervisor(settings, calibration, window, self._monitor)
-        self._confirmed = self._anchored = -math.inf
+        self._supervisor = Supervisor(settings, calibration.faults, history, self._monitor)
+        self._confirmed = -math.inf
         self._trust: Mapping[str, Trust] = {}
         self._repeats = Repeats()
+        self.frozen: set[int] = set()
+        self._frozen_sources: set[str] = set()
         self._second_hand = ""  # why it is in doubt on a neighbour's account, if it is
         self._other_maps: dict[str, float] = {}  # how far off some neighbours' maps are
-        self.cover = np.zeros((settings.layout.size,) * 2)  # what publishing adds to the bound
 
     @property
     def state(self) -> State:
@@ -82,81 +76,77 @@ class Integrity:
         moved = any(one.moved for one in self._supervisor.hypotheses)
         return self.state is State.TRACKING and not moved
 
-    def _standing(self) -> Standing:
-        return Standing(self._confirmed, self._window.now - self._anchored < _ANCHORED)
-
-    def annotated(self, note: Note) -> Note:
-        """The note, with how far neighbours can rely on this robot."""
-        supervisor, me = self._supervisor, self._standing()
-        doubting = supervisor.state is not State.TRACKING
-        by_the_map = me.anchored or any(one.speaks_for_the_map for one in self._trust.values())
-        serious = doubting and by_the_map and supervisor.disagreement.is_within(supervisor.reach)
-        return note._replace(
-            doubting=doubting,
-            evidence_age=self._window.now - me.confirmed,
-            disputed=supervisor.disagreement[:2] if serious else None,
-            anchored=me.anchored,
-        )
-
     def screen(self, inputs: Inputs, sources: Sequence[str]) -> set[int]:
         """Take a tick's readings. Gives the numbers of those of the map that are frozen."""
-        if not self._window.map and any(not one.targets for one in inputs.readings):
-            self._anchored = inputs.time
         found = {
             number
             for number, (one, terms) in enumerate(zip(inputs.readings, inputs.terms, strict=True))
-            if not one.targets and self._repeats.is_frozen(terms.stream, one, self._window.pose)
+            if not one.targets and self._repeats.is_frozen(terms.stream, one, self._history.pose)
         }
-        self._blame.frozen.update(sources[number] for number in found)
-        return found if self._settings.recover_after and self._settings.gate < 1.0 else set()
-
-    def withholds(self, terms: ReadingTerms) -> bool:
-        """Whether a reading with these terms is to be kept from the filter."""
-        if not self._settings.recover_after:
-            return False
-        # Without odometry, there is nothing to go on while all readings are held back.
-        if self._supervisor.state is State.IN_DOUBT and self._layout.yaw:
-            return True
-        faults = self._calibration.faults
-        useless = _USELESS if terms.turn is None else _USELESS_IN_SIGHTINGS
-        return bool(faults) and any(
-            owner.endswith("/bound") or size > useless.get(kind, math.inf)
-            for (kind, owner), size in faults.items()
-            if (kind, owner) in terms.faults
-        )
+        self._frozen_sources.update(sources[number] for number in found)
+        self.frozen = found if self._settings.recover_after and self._settings.gate < 1.0 else set()
+        return self.frozen
 
     def forget(self, neighbour: str) -> None:
         """Drop all that was found of a neighbour, because it has restarted."""
-        self._window.drop(neighbour)
+        self._history.drop(neighbour)
         if self._supervisor.diagnosis and neighbour in self._supervisor.diagnosis.neighbours:
             self._supervisor.replay()
 
-    def review(
-        self,
-        inputs: Inputs,
-        sources: Sequence[str],
-        update: Update,
-        withheld: Collection[int],
-        current: Checkpoint,
-    ) -> Restart | None:
+    def decide(self, update: Update, withheld: Collection[int], current: Checkpoint) -> Decision:
         """Take a tick's innovations, and the filter after its update."""
-        now = inputs.time
+        s, supervisor, tick = self._settings, self._supervisor, self._history.ticks[-1]
+        inputs, sources, now = tick.inputs, tick.sources, tick.inputs.time
+        if s.gate >= 1.0:
+            return Decision(State.TRACKING)
         self._compare_turns(inputs)
         widening = sum(self._test(inputs, sources, one) for one in update._innovations)
         for number in withheld:
-            self._monitor.status(sources[number]).withheld += 1
-        troubled = (
-            self._supervisor.diagnosis or self._calibration.faults or self._monitor.alarm == now
-        )
-        self._trust = vote(self._standing(), self._peers.standings()) if troubled else {}
-        restart = self._supervisor.review(current, self._trust, alone=not update.tracked)
-        if restart is None and np.any(widening) and self._settings.recover_after:
+            self._statuses.of(sources[number]).withheld += 1
+        me = Standing(self._confirmed, self._history.is_anchored)
+        troubled = supervisor.diagnosis or supervisor.faults or self._monitor.alarm == now
+        self._trust = vote(me, self._peers.standings()) if troubled else {}
+        restart = supervisor.review(current, self._trust, alone=not update.tracked)
+        if restart is None and np.any(widening) and s.recover_after:
             size, bound = self._layout.size, current.bound.copy()
             bound[:size, :size] += widening
             restart = Restart(current._replace(bound=bound))
-        self._cover(restart.checkpoint if restart else current)
-        self._blame.review(self._supervisor, self._other_maps)
-        return restart
+        inflation = self._cover(restart.checkpoint if restart else current)
+        accused = {}
+        if self._statuses.is_due(now):
+            accused = suspects(
+                supervisor,
+                self._calibration,
+                self._history,
+                self._monitor,
+                self._other_maps,
+                self._layout,
+            )
+            accused |= dict.fromkeys(
+                self._frozen_sources, Suspect("repeats a reading while the robot moves")
+            )
+            self._frozen_sources = set()
+        doubting = supervisor.state is not State.TRACKING
+        by_the_map = me.anchored or any(one.speaks_for_the_map for one in self._trust.values())
+        serious = doubting and by_the_map and supervisor.disagreement.is_within(supervisor.reach)
+        # Without odometry, there is nothing to go on while all readings are held back.
+        holds = supervisor.state is State.IN_DOUBT and self._layout.yaw and s.recover_after
+        return Decision(
+            self.state,
+            ""
+            if self.state is State.TRACKING
+            else f"{self.state.value.replace('_', ' ')}: {self.reason}",
+            supervisor.faults,
+            inflation,
+            restart,
+            accused,
+            fuses=not holds,
+            excludes=bool(s.recover_after),
+            doubting=doubting,
+            disputed=supervisor.disagreement[:2] if serious else None,
+            confirmed=self._confirmed,
+            undisputed=self.undisputed,
+        )
 
     def _compare_turns(self, inputs: Inputs) -> None:
         gyro, wheels = inputs.step.motion, inputs.wheels and inputs.wheels.motion
@@ -195,8 +185,8 @@ class Integrity:
             return spread @ spread.T
         return 0.0
 
-    def _cover(self, current: Checkpoint) -> None:
-        now, layout, supervisor = self._window.now, self._layout, self._supervisor
+    def _cover(self, current: Checkpoint) -> Array:
+        now, layout, supervisor = self._history.now, self._layout, self._supervisor
         pose, bound = current.pose(layout)
         shifts = [
             one.shift
@@ -216,14 +206,14 @@ class Integrity:
         covered = bound if supervisor.covered is None else envelope(bound, supervisor.covered)
         for shift in shifts:
             covered = envelope(covered, shift.covariance(layout))
-        self.cover = covered - bound
+        return covered - bound
 
     def _compare_maps(self, pose: Array) -> list[Shift]:
         """Where a neighbour is off though the map bears both out, either map may be wrong."""
         supervisor, layout = self._supervisor, self._layout
         self._other_maps = self._peers.other_datums
         shifts = [Shift(distance) for distance in self._other_maps.values()]
-        confirmed = self._window.now - self._confirmed <= AS_RECENT
+        confirmed = self._history.now - self._confirmed <= AS_RECENT
         for one in supervisor.hypotheses if confirmed else ():
             for name, trust in self._trust.items():
                 offset = Fault("offset", name)
@@ -231,7 +221,7 @@ class Integrity:
                     there = gap(supervisor.diagnosis.according_to(one, offset), pose, layout)
                     distance = math.hypot(*there[: layout.positions])
                     shifts.append(Shift(distance, abs(there[-1]) * layout.yaw))
-                    if offset in self._calibration.faults:
+                    if offset in supervisor.faults:
                         self._other_maps.setdefault(name, distance)
         for name, distance in self._other_maps.items():
             self._second_hand = f"its map and that of {name} are {distance:.2f} m apart"

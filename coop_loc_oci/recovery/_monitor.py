@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
 
 from .._linalg import cholesky, invert_lower
 from ..filter import Innovation
 from ..models import Layout
 from ._innovation import Shift, chi_square_limit, shift_of
+from ._status import Statuses
 
 _ALARM = 1e-5  # the chance that one healthy reading is too large, or that many are too wide
 # A test of the mean fails on healthy readings about this often a second, over all streams. So a
@@ -22,33 +22,6 @@ _MOST_STREAMS = 256
 _SMOOTH, _SMOOTH_ODDS = 0.15, 16.0  # and the log odds at which that is believed
 _EXACT = 1e-6  # a squared change below which a reading has no noise to judge by
 _UNRESOLVED = 3.0  # seconds for which gated readings are covered, while the bank looks for a cause
-
-
-@dataclass
-class Status:
-    """What the robot knows of one source.
-
-    Attributes:
-        fused: How many of its readings were used.
-        gated: How many failed the chi-square gate.
-        withheld: How many were left out, because it is at fault or the pose is in doubt.
-        time: When the last reading was tested, in seconds on the ROS clock.
-        innovation: That reading less its prediction, for each row.
-        variance: The variance that each row of it should have.
-        test_ratio: Its chi-square over the gate's limit. Above 1 it fails.
-        faults: The size of each kind of fault that it has been found to have.
-        suspect: Why it is taken to be wrong, or nothing if it is not.
-    """
-
-    fused: int = 0
-    gated: int = 0
-    withheld: int = 0
-    time: float = math.nan
-    innovation: tuple[float, ...] = ()
-    variance: tuple[float, ...] = ()
-    test_ratio: float = math.nan
-    faults: dict[str, float] = field(default_factory=dict)
-    suspect: str = ""
 
 
 class Stream:
@@ -108,21 +81,12 @@ class Monitor:
     """Times are in seconds. ``alarm`` is when a test last failed, or a source was first read."""
 
     def __init__(
-        self, layout: Layout, gate: float, statuses: dict[str, Status], smoothed: Collection[str]
+        self, layout: Layout, gate: float, statuses: Statuses, smoothed: Collection[str]
     ) -> None:
         self._layout, self._gate, self.statuses = layout, gate, statuses
         self.streams: dict[str, Stream] = {}
         self.alarm, self._smoothed = -math.inf, smoothed
         self._tried: set[str] = set()
-
-    def status(self, source: str) -> Status:
-        """The record of a source."""
-        if source not in self.statuses:
-            theirs = [name for name in self.statuses if name.endswith("/bound")]
-            if len(theirs) >= _MOST_STREAMS:  # neighbours come and go
-                del self.statuses[theirs[0]]
-            self.statuses[source] = Status()
-        return self.statuses[source]
 
     def add(self, now: float, source: str, name: str, one: Innovation) -> Stream:
         """Take an innovation of the stream of this ``name``."""
@@ -132,7 +96,7 @@ class Monitor:
             if len(self.streams) >= _MOST_STREAMS:
                 del self.streams[min(self.streams, key=lambda key: self.streams[key].time)]
             self.streams[key] = Stream(source, one.neighbour, size, name in self._smoothed)
-        stream, status = self.streams[key], self.status(source)
+        stream, status = self.streams[key], self.statuses.of(source)
         whitened = [math.inf] if factor is None else (invert_lower(factor) @ one.residual).tolist()
         square = math.hypot(*whitened) ** 2
         # A fix or a landmark that is wrong from the start is soon absorbed, and then looks right.

@@ -1,15 +1,19 @@
 """What the robot knows of each neighbour's standing, from its notes and from sightings."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..filter import Message, Note, note_of
+from ..sensors import east_north_up
+from ..settings import Settings
 from ._innovation import Shift
 from ._vote import Standing
 
 _SILENT = 30.0  # seconds after which a neighbour is forgotten
-_FAR = 0.5  # metres
+_FAR = 0.5  # metres by which a neighbour's new start is another pose
+_SAME_DATUM = 0.05  # metres
 _IN_TOUCH = 2.5  # seconds for which its note holds
 
 
@@ -28,25 +32,51 @@ class _Peer:
         return Standing(confirmed, note.anchored, note.doubting, bool(note.disputed), self.agreed)
 
 
-class Peers:
-    """Times are in seconds."""
+class Heard(NamedTuple):
+    """One tick's messages, sorted by what can be done with them.
 
-    def __init__(self) -> None:
+    Attributes:
+        messages: Those of all the senders that have this robot's datum.
+        in_map: Those of them whose senders are in this robot's map too.
+        strangers: The senders that have another datum or are in another map.
+        doubting: The senders that may be lost.
+        restarted: The senders that have started again at another pose.
+    """
+
+    messages: Sequence[Message]
+    in_map: Sequence[Message]
+    strangers: frozenset[str]
+    doubting: frozenset[str]
+    restarted: Sequence[str]
+
+
+class Peers:
+    """Remember each neighbour's last note, and how sightings of it fared. Times are in seconds."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._datum, self._alone = settings.datum, settings.method == "alone"
         self._peers: dict[str, _Peer] = {}
         self._datums: dict[str, tuple[float, float]] = {}  # how far off, and when that was heard
 
-    def note_datums(self, apart: Mapping[str, float], now: float) -> None:
-        """Take how far off the datums of some of this tick's senders are."""
+    def hear(self, messages: Sequence[Message], map_number: int, now: float) -> Heard:
+        """Take a tick's messages, for a robot that is in this map."""
+        messages = () if self._alone else messages
+        apart = _other_datums(self._datum, messages)
         self._datums = {name: one for name, one in self._datums.items() if now - one[1] < _IN_TOUCH}
         self._datums |= {name: (distance, now) for name, distance in apart.items()}
+        strangers = frozenset(m.name for m in messages if m._map != map_number or m.name in apart)
+        messages = [message for message in messages if message.name not in apart]
+        in_map = [message for message in messages if message.name not in strangers]
+        doubting = frozenset(m.name for m in messages if (note_of(m) or Note()).doubting)
+        return Heard(messages, in_map, strangers, doubting, self._read_notes(in_map, now))
 
     @property
     def other_datums(self) -> dict[str, float]:
         """How far off (m) the datum is, of each neighbour in touch that has another."""
         return {name: distance for name, (distance, _) in self._datums.items()}
 
-    def hear(self, messages: Sequence[Message], now: float) -> list[str]:
-        """Take a tick's messages. Gives the neighbours that have started again elsewhere."""
+    def _read_notes(self, messages: Sequence[Message], now: float) -> list[str]:
+        """Gives the neighbours that have started again elsewhere."""
         restarted = []
         for message in messages:
             peer = self._peers.setdefault(message.name, _Peer(message.incarnation))
@@ -87,3 +117,13 @@ class Peers:
             if peer.note.disputed and relied_on and now - peer.heard < _IN_TOUCH:
                 (distance, turn), lever = peer.note.disputed, math.dist(place, peer.place)
                 yield name, Shift(distance + 2.0 * lever * math.sin(turn / 2.0), turn)
+
+
+def _other_datums(datum: Sequence[float], messages: Sequence[Message]) -> dict[str, float]:
+    """How far (m) from this ``datum`` each sender's is, for those that have another."""
+    found: dict[str, float] = {}
+    for message in messages if datum else ():
+        if theirs := (note_of(message) or Note()).datum:
+            apart = math.hypot(*east_north_up((*theirs, datum[2]), datum)[:2])
+            found |= {message.name: apart} if apart > _SAME_DATUM else {}
+    return found

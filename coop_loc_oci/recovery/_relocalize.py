@@ -1,4 +1,4 @@
-"""Finds the pose in the window's readings, for starting and for recovering alike."""
+"""Finds the pose in the history's readings, for starting and for recovering alike."""
 
 import math
 from collections.abc import Callable, Collection
@@ -8,9 +8,9 @@ from .._linalg import Array
 from ..calibration import KINDS, RANGE, SIGHTING, Fault, Faults
 from ..settings import Settings
 from ._fit import CONTRADICTION, Answer, fit
-from ._window import SECONDS, Pending, Window
+from ._history import SECONDS, History, Pending
 
-EVERY, _EVERY_LATER = 0.25, 0.6  # seconds between attempts: at first, and after a whole window
+EVERY, _EVERY_LATER = 0.25, 0.6  # seconds between attempts: at first, and after a whole history
 # The longer span outvotes a run of outliers. The shorter gets past what fits no path, as a lift.
 SPANS, _SPANS_WITHOUT_ODOMETRY = (SECONDS, 11.0), (1.5, 3.0)
 _NOTHING = "it has no fix, and no reading of a landmark or of a located neighbour"
@@ -27,10 +27,10 @@ class Found(NamedTuple):
 
 
 def relocalize(
-    window: Window, since: float, wanted: Callable[[Pending], bool], faults: Faults, s: Settings
+    history: History, since: float, wanted: Callable[[Pending], bool], faults: Faults, s: Settings
 ) -> Answer | None:
     """Fit the ``wanted`` readings from this time on, less those whose far end is off."""
-    found = window.batch(since, lambda one: wanted(one) and one.terms.offset not in faults)
+    found = history.batch(since, lambda one: wanted(one) and one.terms.offset not in faults)
     return fit(*found, faults, s) if found else None
 
 
@@ -51,31 +51,31 @@ class Search:
     ``missing`` says why the last attempt did not give the whole pose.
     """
 
-    def __init__(self, settings: Settings, window: Window) -> None:
-        self._settings, self._window = settings, window
+    def __init__(self, settings: Settings, history: History) -> None:
+        self._settings, self._history = settings, history
         self._first: float | None = None
         self._last: dict[int, float] = {}  # the time of the last attempt in each map
         self._attempts = 0
         self.missing = _NOTHING
 
     def attempt(self, distrusted: Collection[str], faults: Faults) -> Found | None:
-        """Fit the window, less these neighbours, if it is time to."""
-        window, s = self._window, self._settings
-        waited = window.now - self._last.get(window.map, -math.inf)
+        """Fit the history, less these neighbours, if it is time to."""
+        history, s = self._history, self._settings
+        waited = history.now - self._last.get(history.map, -math.inf)
         if waited < EVERY:
             return None
-        heard = {one.neighbour for _, one in window.readings(-math.inf)} - set(distrusted)
+        heard = {one.neighbour for _, one in history.readings(-math.inf)} - set(distrusted)
         if not heard:
             self.missing = _NOTHING
             return None
-        self._first = window.now if self._first is None else self._first
-        if window.now - self._first > SECONDS and waited < _EVERY_LATER:
+        self._first = history.now if self._first is None else self._first
+        if history.now - self._first > SECONDS and waited < _EVERY_LATER:
             return None
         spans = SPANS if s.layout.yaw else _SPANS_WITHOUT_ODOMETRY
-        since = window.now - spans[self._attempts % len(spans)]
-        self._last[window.map], self._attempts = window.now, self._attempts + 1
+        since = history.now - spans[self._attempts % len(spans)]
+        self._last[history.map], self._attempts = history.now, self._attempts + 1
         found = self._fit(since, heard, faults)
-        own = {one.terms.stream for _, one in window.readings(since) if not one.neighbour}
+        own = {one.terms.stream for _, one in history.readings(since) if not one.neighbour}
         if found and own and len(heard) > 1 and 2 * len(own & found.explained) <= len(own):
             found = self._fit(since, {""}, faults)  # its own map comes before a neighbour's
         if found is None:
@@ -86,6 +86,6 @@ class Search:
     def _fit(self, since: float, ends: set[str], faults: Faults) -> Answer | None:
         def attempt(faults: Faults) -> Answer | None:
             s = self._settings
-            return relocalize(self._window, since, lambda one: one.neighbour in ends, faults, s)
+            return relocalize(self._history, since, lambda one: one.neighbour in ends, faults, s)
 
         return calibrated_or_not(attempt, faults)

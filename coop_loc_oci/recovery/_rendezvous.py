@@ -15,9 +15,9 @@ from ..filter import NeighborPose
 from ..models import ORIGIN, YAW, Pose, between, compose, compose_jacobians, pose_rows
 from ..settings import Settings
 from ._fit import Answer, fit
+from ._history import History, Pending, Tick
 from ._measurement import Measurement
 from ._relocalize import EVERY, SPANS, calibrated_or_not
-from ._window import Pending, Tick, Window
 
 WIDEST_TURN = (
     0.2  # radians; a vaguer heading can lead the filter to a wrong pose, and keep it there
@@ -28,19 +28,19 @@ _LONGEST_GAP = 1.0  # seconds without a message, across which a neighbour's path
 class Rendezvous:
     """For robots with a yaw. Times are in seconds."""
 
-    def __init__(self, settings: Settings, window: Window) -> None:
-        self._settings, self._window = settings, window
+    def __init__(self, settings: Settings, history: History) -> None:
+        self._settings, self._history = settings, history
         self._fitted, self._attempts = -math.inf, Counter[str]()
 
     def attempt(self, names: list[str], faults: Faults) -> dict[str, NeighborPose]:
         """If it is time to, try the one of these neighbours whose turn it is."""
-        window, layout = self._window, self._settings.layout
-        met = {one.neighbour for tick in window.ticks for one in tick.readings}.intersection(names)
-        if not met or window.now - self._fitted < EVERY:
+        history, layout = self._history, self._settings.layout
+        met = {one.neighbour for tick in history.ticks for one in tick.readings}.intersection(names)
+        if not met or history.now - self._fitted < EVERY:
             return {}
         self._attempts = Counter({name: self._attempts[name] for name in met})
-        name, self._fitted = min(sorted(met), key=self._attempts.__getitem__), window.now
-        since = window.now - SPANS[self._attempts[name] % len(SPANS)]
+        name, self._fitted = min(sorted(met), key=self._attempts.__getitem__), history.now
+        since = history.now - SPANS[self._attempts[name] % len(SPANS)]
         self._attempts[name] += 1
         answer = self._fit(name, since, faults)
         if not (answer and answer.oriented and answer.covariance[-1, -1] < WIDEST_TURN**2):
@@ -52,7 +52,7 @@ class Rendezvous:
         return {name: NeighborPose(theirs, J @ answer.covariance @ J.T, layout.axes)}
 
     def _fit(self, name: str, since: float, faults: Faults) -> Answer | None:
-        path, window, axes = self._path(name, since), self._window, self._settings.layout.axes
+        path, history, axes = self._path(name, since), self._history, self._settings.layout.axes
 
         def on_the_path(tick: Tick, one: Pending) -> Measurement | None:
             if found := one.measurement:
@@ -61,7 +61,7 @@ class Rendezvous:
             return None
 
         readings = [(tick, one) for tick in path for one in tick.readings if one.neighbour == name]
-        if (stacked := window.stack(readings, on_the_path)) is None:
+        if (stacked := history.stack(readings, on_the_path)) is None:
             return None
         batch, drifts = stacked
         times = [tick.inputs.time for tick in path][::-1]
@@ -77,8 +77,8 @@ class Rendezvous:
         With each pose comes the covariance of its error, as a rigid motion of that frame.
         """
         path, pose, spread = {}, ORIGIN, np.zeros((4, 4))
-        drift, heard, later = None, self._window.now, self._window.now
-        for tick in reversed(self._window.ticks):
+        drift, heard, later = None, self._history.now, self._history.now
+        for tick in reversed(self._history.ticks):
             now, seconds = tick.inputs.time, later - tick.inputs.time
             if drift is not None:
                 noise = seconds * np.array(drift.density)

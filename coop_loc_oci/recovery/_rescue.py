@@ -9,9 +9,9 @@ from ..calibration import CARRIED, KINDS, Fault, Faults
 from ..models import YAW, wrap_angle
 from ..settings import Settings
 from ._fit import Answer
+from ._history import SECONDS, History, Pending
 from ._posterior import Hypothesis
 from ._relocalize import relocalize
-from ._window import SECONDS, Pending, Window
 
 _EVERY, _EVERY_WHEN_READY = 1.0, 0.3  # seconds between fits
 _LINGERS = 8.0  # seconds for which fits go on after the readings were last at odds
@@ -21,17 +21,17 @@ _SPANS, _SPANS_WITHOUT_ODOMETRY = (3.0, 6.5, 13.0, SECONDS), (1.5, 3.0)
 class Rescue:
     """Each attempt takes the next of a few spans. ``missing`` says what the last one lacked."""
 
-    def __init__(self, settings: Settings, window: Window) -> None:
-        self._settings, self._window, self.missing = settings, window, ""
+    def __init__(self, settings: Settings, history: History) -> None:
+        self._settings, self._history, self.missing = settings, history, ""
         self._since = self._until = self._fitted = -math.inf
         self._before: Faults = {}  # the faults that were known when the trouble began
         self._attempts = 0
 
     def note_trouble(self, since: float, faults: Faults) -> None:
         """Readings are at odds with the filter, as they have been from this time."""
-        if self._window.now > self._until:
+        if self._history.now > self._until:
             self._since, self._before = since, faults
-        self._until = self._window.now + _LINGERS
+        self._until = self._history.now + _LINGERS
 
     def attempt(
         self, best: Hypothesis, trusted: Collection[str], *, ready: bool, contradicted: bool
@@ -41,7 +41,7 @@ class Rescue:
         A robot that is ``ready`` to recover at ``best`` asks for a fit with that one's faults. One
         that is ``contradicted`` by all its sources leaves none out on an earlier finding.
         """
-        now, layout = self._window.now, self._settings.layout
+        now, layout = self._history.now, self._settings.layout
         if now > self._until or now - self._fitted < (_EVERY_WHEN_READY if ready else _EVERY):
             return None
         spans: tuple[float, ...] = _SPANS if layout.yaw else _SPANS_WITHOUT_ODOMETRY
@@ -68,7 +68,7 @@ class Rescue:
             return counts(one) and not (turn % 2 and compass)
 
         answer = relocalize(
-            self._window, since, wanted, best.faults if ready else faults, self._settings
+            self._history, since, wanted, best.faults if ready else faults, self._settings
         )
         self.missing = answer.missing if answer else ""
         if answer is None or not answer.placed:
@@ -77,7 +77,7 @@ class Rescue:
             if ready and place < len(spans) - 1:  # a longer span may yet give the heading
                 return None
             answer = answer._replace(state=np.append(answer.state[:-1], best.pose[-1]))
-        heard = [one for _, one in self._window.readings(since) if counts(one)]
+        heard = [one for _, one in self._history.readings(since) if counts(one)]
         turn_apart = layout.yaw * abs(wrap_angle(answer.state[-1] - best.pose[-1]))
         apart = max(math.dist(answer.state[:2], best.pose[:2]), turn_apart)
         return answer, _offsets(heard, answer, apart) | faults

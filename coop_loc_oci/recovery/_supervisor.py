@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg import Array
-from ..calibration import CARRIED, WHEELS, Calibration, Fault, Faults, distrusts_gyro
+from ..calibration import CARRIED, WHEELS, Fault, Faults, distrusts_gyro
 from ..settings import Settings
+from ._decision import Checkpoint, Restart, State
 from ._diagnosis import Diagnosis
+from ._history import History
 from ._hypotheses import is_lift
 from ._innovation import Shift, chi_square, envelope, gap
 from ._monitor import Monitor
 from ._posterior import APART, COVERED, Hypothesis, choose, cover, is_apart, is_contested, jump
 from ._rescue import Rescue
-from ._states import TRANSITIONS, Finding, State
 from ._vote import Trust, is_contradicted, prevails
-from ._window import Checkpoint, Window
 
 RUN_SECONDS = 5.3  # a run of outliers lasts up to five seconds
 _TOGETHER = 8.0  # the chi-square to which two poses must come back, so that doubt does not flicker
@@ -27,21 +26,14 @@ _STALE = 0.25  # seconds for which the hypotheses stand, if no reading has come
 _MOST_TERMS = 600  # that a bank may have met before it is begun anew
 
 
-class Restart(NamedTuple):
-    """Where the filter is to start again. A ``recovery`` is a jump, after the robot was lost."""
-
-    checkpoint: Checkpoint
-    recovery: bool = False
-
-
 class Supervisor:
     """Serves from one pose that was given or found to the next. Times are in seconds."""
 
     def __init__(
-        self, settings: Settings, calibration: Calibration, window: Window, monitor: Monitor
+        self, settings: Settings, faults: Faults, history: History, monitor: Monitor
     ) -> None:
-        self._settings, self._layout, self._calibration = settings, settings.layout, calibration
-        self._window, self._monitor, self.rescue = window, monitor, Rescue(settings, window)
+        self._settings, self._layout, self.faults = settings, settings.layout, faults
+        self._history, self._monitor, self.rescue = history, monitor, Rescue(settings, history)
         self.state = State.TRACKING
         self.diagnosis: Diagnosis | None = None  # while the bank runs
         self.hypotheses: list[Hypothesis] = []
@@ -60,23 +52,23 @@ class Supervisor:
         Once it has disagreed for longer than it agreed, it may have been wrong all along.
         """
         first, last = self.agreed or (0.0, -math.inf)
-        seconds = self._window.now - last
+        seconds = self._history.now - last
         if seconds > last - first:
             return math.inf
         return self._settings.max_speed * (seconds + RUN_SECONDS)
 
     def replay(self) -> Diagnosis:
-        """Begin the filter bank anew from some seconds ago, with the window as it stands now."""
-        self.diagnosis = Diagnosis(self._layout, self._window, self._sought)
-        self.hypotheses, self._kept = [], self._window.now - 1e-3
+        """Begin the filter bank anew from some seconds ago, with the history as it stands now."""
+        self.diagnosis = Diagnosis(self._layout, self._history, self._sought)
+        self.hypotheses, self._kept = [], self._history.now - 1e-3
         return self.diagnosis
 
     def review(
         self, current: Checkpoint, trust: Mapping[str, Trust], *, alone: bool
     ) -> Restart | None:
         """Weigh the filter after its update. It is ``alone`` if it tracks no neighbour."""
-        now, diagnosis = self._window.now, self.diagnosis
-        if diagnosis is None and self._monitor.alarm < now and not self._calibration.faults:
+        now, diagnosis = self._history.now, self.diagnosis
+        if diagnosis is None and self._monitor.alarm < now and not self.faults:
             return None
         # What was learned from a neighbour whose word no longer counts is undone by a new replay.
         if not diagnosis or diagnosis.size > _MOST_TERMS or diagnosis.neighbours - trust.keys():
@@ -90,7 +82,7 @@ class Supervisor:
         self._reviewed, (pose, bound) = now, current.pose(self._layout)
         self.hypotheses = diagnosis.hypotheses(pose, self.reach)
         contradicted = is_contradicted(diagnosis.agreements, trust)
-        self.state = TRANSITIONS[self.state, self._find(diagnosis, pose, bound, contradicted)]
+        self.state = self._next_state(diagnosis, pose, bound, contradicted)
         restart = self._relocalize(diagnosis, pose, bound, trust, contradicted)
         if self._settings.recover_after and restart is None:
             restart = self._follow(diagnosis, pose, bound, alone)
@@ -100,7 +92,9 @@ class Supervisor:
             self.diagnosis, self.hypotheses, self.covered = None, [], None
         return restart
 
-    def _find(self, diagnosis: Diagnosis, pose: Array, bound: Array, contradicted: bool) -> Finding:
+    def _next_state(
+        self, diagnosis: Diagnosis, pose: Array, bound: Array, contradicted: bool
+    ) -> State:
         limit = APART if self.state is State.TRACKING else _TOGETHER
         shift = jump(self.hypotheses, pose, bound, limit, self._layout)
         best = self.hypotheses[0]
@@ -109,13 +103,13 @@ class Supervisor:
             self.hypotheses = diagnosis.hypotheses(pose, self.reach)
         if not shift and not contradicted:
             self._doubt = None
-            return Finding.AGREE
+            return State.TRACKING
         self.disagreement, self._doubt = shift or diagnosis.shift, self._doubt or diagnosis.newest
         lasted, s = diagnosis.newest - self._doubt, self._settings
         if lasted > max(RUN_SECONDS, s.recover_after * s.period):
-            return Finding.PERSIST
+            return State.LOST
         # One tick's readings may be lone outliers, which only widen the bound.
-        return Finding.DISAGREE if lasted or self.state is not State.TRACKING else Finding.AGREE
+        return State.IN_DOUBT if lasted and self.state is State.TRACKING else self.state
 
     def _relocalize(
         self,
@@ -126,11 +120,11 @@ class Supervisor:
         contradicted: bool,
     ) -> Restart | None:
         """Give the bank a fitted pose that it lacks, or recover at one that it has."""
-        now, best = self._window.now, self.hypotheses[0]
+        now, best = self._history.now, self.hypotheses[0]
         onsets = [one.gated_since or now for one in self._monitor.unresolved(now) if one.is_a_run]
         # Being carried explains any motion, so a simpler explanation is sought for as long.
-        if onsets or self.state is not State.TRACKING or CARRIED in self._calibration.faults:
-            self.rescue.note_trouble(min([self._doubt or now, *onsets]), self._calibration.faults)
+        if onsets or self.state is not State.TRACKING or CARRIED in self.faults:
+            self.rescue.note_trouble(min([self._doubt or now, *onsets]), self.faults)
         ready = (
             self.state is State.LOST
             and best.moved
@@ -155,35 +149,35 @@ class Supervisor:
     def _recover(self, faults: Faults, pose: Array, covariance: Array) -> Restart | None:
         if not self._settings.recover_after:
             return None
-        self._calibration.faults = faults
-        return Restart(Checkpoint(pose, covariance), recovery=True)
+        self.faults = faults
+        return Restart(Checkpoint(pose, covariance), relocalized=True)
 
     def _follow(
         self, diagnosis: Diagnosis, pose: Array, bound: Array, alone: bool
     ) -> Restart | None:
         """Take a hypothesis's faults as the error model, and its state if the filter is out."""
-        now, calibration, size = self._window.now, self._calibration, self._layout.size
+        now, size = self._history.now, self._layout.size
         moved = sum(one.probability for one in self.hypotheses if one.moved)
         undecided = self.hypotheses[0].moved or (self._doubt and moved > COVERED)
         if undecided or self.state is State.IN_DOUBT:
             return None
-        best = choose(self.hypotheses, calibration.faults, pose, bound, self._layout)
+        best = choose(self.hypotheses, self.faults, pose, bound, self._layout)
         if distrusts_gyro(best.faults) and not diagnosis.agreements:
             return None  # the user chose the gyro, and only a third source can overrule that
-        self._kept = now if best.faults == calibration.faults else self._kept
+        self._kept = now if best.faults == self.faults else self._kept
         if now - self._changed < _STEADY or 0.0 < now - self._kept < _STEADY / 2.0:
             return None
         # A term that is new to the filter has already spoilt its pose. But a shift has been gated,
         # and the wheels' turn is unused while the gyro is trusted.
-        known = calibration.faults
+        known = self.faults
         unused = "" if distrusts_gyro(known) else WHEELS
         fused = {f: by for f, by in best.faults.items() if not f.is_shift and f.owner != unused}
         grown = any(by > known.get(fault, 0.0) for fault, by in fused.items())
         # The bank makes less of its neighbours than the filter does, and of a vague heading.
         spread = envelope(bound, best.covariance) if alone else bound + best.covariance
         far = not self._doubt and chi_square(gap(best.pose, pose, self._layout), spread) > APART
-        if far or best.faults != calibration.faults:
-            calibration.faults, self._changed = best.faults, now
+        if far or best.faults != self.faults:
+            self.faults, self._changed = best.faults, now
         if not (far or grown):
             return None
         state, covariance, terms = diagnosis.checkpoint(best)
@@ -194,7 +188,7 @@ class Supervisor:
     def _cover(self, diagnosis: Diagnosis, pose: Array, bound: Array, contradicted: bool) -> None:
         best, layout = self.hypotheses[0], self._layout
         # Among healthy sources the filter is right, and knows more of its neighbours than the bank.
-        healthy = not (best.faults or best.moved or self._calibration.faults)
+        healthy = not (best.faults or best.moved or self.faults)
         hypotheses = [one for one in self.hypotheses if one.moved or not healthy]
         covered = cover(hypotheses, pose, envelope(bound, diagnosis.rivals(bound)), layout)
         if contradicted and diagnosis.shift.is_within(self.reach):
@@ -202,5 +196,5 @@ class Supervisor:
         doubled = covered is not bound and np.linalg.solve(bound, covered).trace() > layout.size + 1
         suspected = any(one.faults and one.probability > COVERED for one in self.hypotheses)
         if self._doubt or doubled or suspected or not healthy:
-            self._needed = self._window.now
+            self._needed = self._history.now
         self.covered = covered

@@ -7,18 +7,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._errors import InputError
 from .._linalg import Array
-from ..calibration import Calibration
-from ..filter import Message, NeighborPose, Note, TickInput, Update
-from ..models import MotionModel, Pose, Reading
+from ..calibration import Calibration, distrusts_gyro
+from ..filter import Message, NeighborPose, Note, TickInput, Update, locate
+from ..models import MotionModel, Pose, Prediction, Reading
 from ..parameters import NANO
 from ..recovery import State, Status
 from ..sensors import Sample, Sensors, read_initial_pose
 from ..settings import Settings
 from ..transport import Outgoing, Place
 from ._dead_reckoning import dead_reckoned
-from ._estimator import Estimator
+from ._estimator import Estimator, Extrapolation
 from ._formation import neighbor_poses
 from ._health import Health
 from ._link import Link
@@ -28,6 +30,7 @@ from ._traffic import Traffic
 
 _SMALL_JUMP = 0.5  # seconds; a clock that steps back by less is only being trimmed
 _SOLVES_KEPT = 100
+_LATCHED_STD = 0.25  # metres and radians; AMCL publishes anew only after moving about this far
 _PARKED = 0.05  # metres and radians; a robot that has moved less is where a latched pose says
 
 
@@ -37,7 +40,7 @@ class _Anchored(NamedTuple):
     state: Array
     bound: Array
     sample: Sample | None
-    carry: Callable[[MotionModel, float], tuple[Array, Array]]
+    carry: Extrapolation
 
 
 class Estimate(NamedTuple):
@@ -134,7 +137,7 @@ class Localizer:
     @property
     def statuses(self) -> dict[str, Status]:
         """What is known of each source, by its name."""
-        return self._estimator.statuses
+        return self._estimator.statuses.by_source
 
     @property
     def map(self) -> str:
@@ -284,7 +287,7 @@ class Localizer:
         ticks = max(int(max([blind, *ages]) / self.settings.period), 1)
         overlap = ticks * max(len(self.links), 1) if blind else ticks
         note = Note(blind=blind, copies=self.neighbours.copies_wanted, overlap=overlap)
-        self.sensors.use_gyro = self._estimator.uses_gyro
+        self.sensors.use_gyro = not distrusts_gyro(self._estimator.decision.faults)
         return self._estimator.predict(tick, inputs, self.sensors.motions, topics, note)
 
     def _finish(self) -> Iterator[Finished]:
@@ -308,31 +311,37 @@ class Localizer:
         update = self._estimator.update(list(heard.values()))
         latched, self._latched = self._latched, None
         if latched and not self.located and self._is_parked():
-            self._estimator.start_from_latched(latched)
-        cover = self._estimator.cover()
-        self._latest = self._current(cover)
+            self._start_from_latched(latched)
+        self._latest, decision = self._current(), self._estimator.decision
         if update is None:
             return None
-        self.states[self._estimator.state] += 1
+        self.states[decision.state] += 1
         self._account(update)
-        extra = cover + self.sensors.unmeasured()
+        extra = decision.inflation + self.sensors.unmeasured()
         stamp = tick * self.settings.period_ns
         estimate = Estimate(
             stamp, update.state, update.bound + extra, self._tilt(self.sensors.anchor)
         )
         links = [heard[name].prediction.pose for name in update.tracked]
         if self._estimator.filter is not before:  # the tick was fused at a pose now given up
-            return Finished(estimate, links, self._estimator.state)
+            return Finished(estimate, links, decision.state)
         poses = partial(neighbor_poses, update, self.settings.layout, extra)
-        return Finished(estimate, links, self._estimator.state, poses)
+        return Finished(estimate, links, decision.state, poses)
 
-    def _current(self, cover: Array | None = None) -> _Anchored | None:
+    def _start_from_latched(self, reading: Reading) -> None:
+        """Begin from a fix of unknown age, if it gives the whole pose."""
+        layout = self.settings.layout
+        blank = Prediction(np.zeros(layout.size), layout)
+        if found := locate(self.settings.name, blank, [reading], ()):
+            pose, covariance = found
+            self._estimator.start(pose, covariance + _LATCHED_STD**2 * np.eye(len(pose)))
+
+    def _current(self) -> _Anchored | None:
         """The estimator's pose and published bound, if it has a pose."""
         if (running := self._estimator.filter) is None:
             return None
-        cover = self._estimator.cover() if cover is None else cover
-        carry = self._estimator.extrapolation(cover)
-        return _Anchored(running.state, running.bound + cover, self.sensors.anchor, carry)
+        inflation, carry = self._estimator.decision.inflation, self._estimator.extrapolation()
+        return _Anchored(running.state, running.bound + inflation, self.sensors.anchor, carry)
 
     def _roll_back(self) -> None:
         """Replace a failed tick by its motion alone, since it may have left anything half done.
@@ -363,14 +372,15 @@ class Localizer:
         """Why the robot gives no estimates, if it does not."""
         if not now:
             return "waiting for /clock"
-        return self.sensors.stalled(now) or (None if self.located else self._estimator.reason)
+        return self.sensors.stalled(now) or (
+            None if self.located else self._estimator.decision.reason
+        )
 
     def standing(self, now: int) -> tuple[State, str]:
         """What the robot makes of its estimate and, unless it is tracking, why."""
         if waiting := self.waiting_for(now):
             return State.WAITING, waiting
-        state = self._estimator.state
-        return state, "" if state is State.TRACKING else self._estimator.reason
+        return self._estimator.decision[:2]
 
     def warning(self) -> str:
         """What is amiss for as long as it lasts, though nothing has been counted."""

@@ -4,7 +4,6 @@ A map has a number. That of fixes and landmarks is 0, and that of a robot's own 
 at which it was founded. The lower number is senior, and a robot only ever moves to a senior map.
 """
 
-import math
 import zlib
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -13,13 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from ..filter import Message, NeighborPose, Note, Update, note_of
+from ..filter import NeighborPose, Update
 from ..models import AXES, YAW, Lag, Pose, Reading, RelativePose, between
 from ..recovery import WIDEST_TURN
-from ..sensors import east_north_up
 
 REAL = 0
-_SAME_DATUM = 0.05  # metres
 _FOLLOWS_FOR = 3.0  # seconds for which a neighbour's relative pose is good enough to follow it by
 _SAFETY = 2.0  # on that pose's covariance: the neighbour's new pose has some of the same errors
 
@@ -32,16 +29,6 @@ def new_map(founder: str, seconds: float) -> int:
 def name_of(number: int) -> str:
     """A map as users see it."""
     return "real" if number == REAL else f"own_{number & 0xFFFFFFFF:08x}_{number >> 32}"
-
-
-def other_datums(datum: Sequence[float], messages: Sequence[Message]) -> dict[str, float]:
-    """How far (m) from this ``datum`` each sender's is, for those that have another."""
-    found: dict[str, float] = {}
-    for message in messages if datum else ():
-        if theirs := (note_of(message) or Note()).datum:
-            apart = math.hypot(*east_north_up((*theirs, datum[2]), datum)[:2])
-            found |= {message.name: apart} if apart > _SAME_DATUM else {}
-    return found
 
 
 class Link(NamedTuple):

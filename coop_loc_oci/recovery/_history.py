@@ -4,19 +4,17 @@ import math
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg import Array
-from ..calibration import Fault, Faults, Inputs, Odometry, ReadingTerms, Term, of_neighbours_reading
+from ..calibration import Fault, Faults, Inputs, Odometry, ReadingTerms, of_neighbours_reading
 from ..filter import Message, robot_label
 from ..models import (
     AXES,
     ORIGIN,
     YAW,
     Absolute,
-    Layout,
     MotionModel,
     Pose,
     Prediction,
@@ -27,27 +25,17 @@ from ..models import (
 )
 from ..settings import Settings
 from ._batch import Batch
+from ._decision import Checkpoint
 from ._measurement import Measurement, measurement_of
 
 SECONDS = 26.0
 _SPACING = 0.09  # seconds between the readings of one stream in a fit
+_ANCHORED = 10.0  # seconds for which a fix or a landmark counts as a source that the robot has
 _LATELY = 2.0  # seconds
 _LONGEST_DELAY, _NUDGE = 3.0, 0.1  # seconds: how far back the path is followed, and a difference
 _RUN_ON = 100  # ticks
 _MOST_FITTED = 48  # readings in one fit
 _Make = Callable[[ReadingTerms, str, Message | None], Measurement | None]
-
-
-class Checkpoint(NamedTuple):
-    """A filter's state, which has the pose and then ``terms``, and its bound."""
-
-    state: Array
-    bound: Array
-    terms: tuple[Term, ...] = ()
-
-    def pose(self, layout: Layout) -> tuple[Array, Array]:
-        """The pose alone, and its bound."""
-        return self.state[: layout.size], self.bound[: layout.size, : layout.size]
 
 
 class Pending:
@@ -72,12 +60,14 @@ class Tick:
     def __init__(
         self,
         inputs: Inputs,
+        sources: Sequence[str],
         motion: MotionModel,
         start: Pose,
         before: Checkpoint | None,
         faults: Faults,
     ) -> None:
         self.inputs, self.before, self.readings = inputs, before, list[Pending]()
+        self.sources = sources  # the name of each reading's input
         self.faults = faults  # that the filter allowed for
         self.radio_bias = 0.0  # the largest that a neighbour has found in its ranges, if it is news
         self.heard: dict[str, Prediction] = {}  # the neighbours, while the robot's map is its own
@@ -94,8 +84,8 @@ class Tick:
         return self._motion.propagate(state)[1:]
 
 
-class Window:
-    """Times are in seconds."""
+class History:
+    """The last 26 s of inputs, kept for replay and relocalization. Times are in seconds."""
 
     def __init__(self, settings: Settings) -> None:
         self._layout, self._me = settings.layout, (robot_label(settings.name),)
@@ -104,19 +94,30 @@ class Window:
         self.now, self.pose = 0.0, ORIGIN
         self.map = 0  # only the readings whose far ends are in this map count
         self._kept: Measurement | None = None
+        self._anchored = -math.inf
 
-    def advance(
-        self, inputs: Inputs, motion: MotionModel, before: Checkpoint | None, faults: Faults
+    @property
+    def is_anchored(self) -> bool:
+        """Whether the robot has lately had fixes or landmarks of its own."""
+        return self.now - self._anchored < _ANCHORED
+
+    def append(
+        self,
+        inputs: Inputs,
+        sources: Sequence[str],
+        motion: MotionModel,
+        before: Checkpoint | None,
+        faults: Faults,
     ) -> None:
-        """Move on to a tick, by this ``motion``."""
-        self.ticks.append(Tick(inputs, motion, self.pose, before, faults))
+        """Move on to a tick, by this ``motion``. ``sources`` names each reading's input."""
+        self.ticks.append(Tick(inputs, sources, motion, self.pose, before, faults))
+        if not self.map and any(not reading.targets for reading in inputs.readings):
+            self._anchored = inputs.time
         self.now, self.pose = inputs.time, self.ticks[-1].pose
         while self.ticks[0].inputs.time < self.now - SECONDS:
             self.ticks.popleft()
 
-    def hear(
-        self, sources: Sequence[str], messages: Sequence[Message], bad: Collection[int]
-    ) -> None:
+    def hear(self, messages: Sequence[Message], bad: Collection[int]) -> None:
         """Keep the tick's readings, but for the ``bad``, and the sightings of the robot."""
         tick, heard = self.ticks[-1], {message.name: message for message in messages}
         inputs, tick.heard = (
@@ -124,7 +125,7 @@ class Window:
             {n: one.prediction for n, one in heard.items() if self.map},
         )
         make = partial(measurement_of, now=self.now, layout=self._layout, drift=inputs.drift)
-        own = zip(inputs.readings, inputs.terms, sources, strict=True)
+        own = zip(inputs.readings, inputs.terms, tick.sources, strict=True)
         for number, (reading, terms, source) in enumerate(own):
             name = " ".join(reading.targets)
             if number not in bad and (not name or name in heard):
