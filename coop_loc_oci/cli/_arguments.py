@@ -10,12 +10,14 @@ from .. import __version__
 from .._errors import InputError
 from ..filter import MAX_HORIZON, METHODS as NODE_METHODS
 from ..fusion import CRITERIA, SOLVERS
+from ..lab import cores
 from ..lab.baselines import METHODS
 from ..lab.bench import PARTS
+from ..lab.faults import FIRST_SEED, FLAWS, SECONDS, SEEDS, SOURCES
 from ..lab.survey import Distance
 from ..lab.worlds import MAX_ROBOTS
 from ..transport import LOCAL_ROUTER
-from . import _calibrate, _commands, _recordings, _survey
+from . import _calibrate, _commands, _flaws, _recordings, _survey
 
 
 class _Parser(argparse.ArgumentParser):
@@ -90,6 +92,29 @@ def _recording_options(command: argparse.ArgumentParser, *, needs_fleet: bool = 
         metavar="1,2",
         help="in MRCLAM, the robots that see landmarks, or none (default: all)",
     )
+
+
+def _flaw_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    for flag, names in ("--source", list(SOURCES)), ("--flaw", [*FLAWS, _flaws.HEALTHY]):
+        text = f"{', '.join(names)}; repeat it for several"
+        add(flag, action="append", choices=names, metavar="NAME", help=text)
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter of every robot, such as self_calibration=true; repeatable",
+    )
+    for flag, kind, default, low, high, meaning in (
+        ("--seeds", int, SEEDS, 1, 100, "runs in each cell"),
+        ("--first-seed", int, FIRST_SEED, 0, 2**31 - 1, "another gives fresh runs"),
+        ("--duration", float, SECONDS, 1, 3600, "seconds of each run"),
+        ("--jobs", int, cores(), 1, 1000, "runs at a time"),
+    ):
+        text = f"{meaning} (default: {default:g})"
+        add(flag, type=_within(kind, low, high), default=default, metavar="N", help=text)
+    add("--json", action="store_true", help="print JSON, and nothing else, on standard output")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -213,6 +238,8 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--quick", action="store_true", help="a rough, short run")
     add("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+
+    _flaw_options(command("flaws", _flaws.flaws))
 
     paper = command("paper", _commands.paper)
     add = paper.add_argument

@@ -1,5 +1,5 @@
 """What does not run on a robot. Nothing above it in the layout imports it. All is internal."""
 
-from ._parallel import Progress, silent
+from ._parallel import Progress, cores, silent
 
-__all__ = ["Progress", "silent"]
+__all__ = ["Progress", "cores", "silent"]

@@ -5,38 +5,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..faults import FLAWS, LINKS, SOURCES, Chain, Merging, Outcome, Rig, cells, outcome
+from .._parallel import cores
+from ..faults import GROUND_SOURCES, LINKS, Chain, Matrix, Merging, Rig, cells, outcome, totals
 from ._offline import FULL, Effort, Rows
 
 _FIRST_SEED = 4000  # the bank was developed on lower ones
 
 
 def flaw_matrix(effort: Effort) -> Rows:
-    """One flawed source a run: the runs with mean NEES at most 6, and which source was named."""
-    chosen, seconds = (cells(), 45.0) if effort is FULL else (cells()[:1], 3.0)
+    """One flawed source a run: the runs whose covariance holds. `coop-loc flaws` has each cell."""
     for learning in (False, True):
-        runs = {}
-        for seed, (source, flaw) in enumerate(chosen, _FIRST_SEED + 100 * learning):
-            rig = Rig(source, flaw, seed, learning=learning, seconds=seconds)
-            runs[source, flaw] = outcome(rig)
-        for source in dict.fromkeys(source for source, _ in chosen):
-            row = {flaw: _mark(one) for (kind, flaw), one in runs.items() if kind == source}
-            yield {
-                "self_calibration": learning,
-                "source": source,
-                **dict.fromkeys(FLAWS, ""),
-                **row,
-            }
-
-
-def _mark(one: Outcome) -> str:
-    """Mean NEES, then + if the culprit was named, or ! if only an innocent source was."""
-    return f"{one.nees:.1f}" + ("+" if one.named else "!" * one.innocent)
+        matrix = Matrix(cells(), {"self_calibration": learning})
+        if effort is not FULL:
+            matrix = matrix._replace(cells=cells()[:1], seeds=1, seconds=3.0)
+        for group, figures in totals(matrix.run(workers=cores())).items():
+            yield {"case": group, "self_calibration": learning, **figures}
 
 
 def healthy_neighbours(effort: Effort) -> Rows:
     """A healthy robot that sees a flawed one: its RMSE over that with no flaw."""
-    sources = [one for one in SOURCES if one != "neighbour"][: None if effort is FULL else 1]
+    sources = [one for one in GROUND_SOURCES if one != "neighbour"][: None if effort is FULL else 1]
     for learning in (False, True):
         ratios = []
         for number, source in enumerate(sources):

@@ -8,9 +8,10 @@ import numpy as np
 from ...parameters import NANO
 from ...recovery import State
 from ...robot import Finished, Started
-from ..recordings import play
+from ..recordings import play, score_published
+from ._cells import SOURCES
 from ._incident import GUIDE, ROBOT, Incident
-from ._rig import SOURCES, Rig
+from ._rig import Rig
 
 _SIGMAS = 5.0
 _CONTRARY = 4.0  # an error of fewer standard deviations of a reading is not contradicted by it
@@ -77,12 +78,15 @@ class Outcome(NamedTuple):
     """How a robot with one flawed source fared.
 
     Attributes:
-        nees: Its mean over the run.
-        rmse: Of its position, in metres.
+        nees: Its mean over the run's ticks.
+        rmse: Of its position at the ticks, in metres.
         named: The culprit was named.
         innocent: Another source was named.
         guide_rmse: That of the healthy guide, or NaN if there is none.
         doubts: The ticks on which it was not tracking.
+        published_mean_nees: As ``nees``, of the estimate at the odometry's rate.
+        published_rmse: As ``rmse``, of that estimate.
+        published_stated: The RMSE that its covariance claims, in metres.
     """
 
     nees: float
@@ -91,6 +95,9 @@ class Outcome(NamedTuple):
     innocent: bool
     guide_rmse: float
     doubts: int
+    published_mean_nees: float
+    published_rmse: float
+    published_stated: float
 
 
 def outcome(rig: Rig) -> Outcome:
@@ -98,10 +105,11 @@ def outcome(rig: Rig) -> Outcome:
     recording = rig.recording()
     run = play(recording)
     scores = {n: np.nanmean(path.scores(recording.truth[n]), 1) for n, path in run.paths.items()}
-    who = list(run.accounts) if rig.source == "neighbour" else [ROBOT]
+    who = list(run.accounts) if rig.kind == "neighbour" else [ROBOT]
     keys = {k for n in who for k in run.accounts[n].counts if k.startswith(("suspect.", "maps_"))}
     guilty = set(SOURCES[rig.source] if rig.flaw else ())
     states = run.localizers[ROBOT].states
+    published = score_published({ROBOT: run.published[ROBOT]}, recording.truth)
     return Outcome(
         float(scores[ROBOT][1]),
         float(scores[ROBOT][0] ** 0.5),
@@ -109,4 +117,5 @@ def outcome(rig: Rig) -> Outcome:
         bool(keys - guilty),
         float(scores[GUIDE][0] ** 0.5) if GUIDE in scores else np.nan,
         states.total() - states[State.TRACKING],
+        **{key: np.nan if value is None else value for key, value in published.items()},
     )

@@ -1,6 +1,7 @@
 """Plain objects with the fields of ROS messages, for simulated sensors and text files."""
 
 import math
+from collections.abc import Sequence
 from types import SimpleNamespace as Fields
 from typing import Any, NamedTuple
 
@@ -27,10 +28,20 @@ def pose_message(
     covariance: Array,
     child: str = "",
     twist: Array | None = None,
+    tilt: Sequence[float] = (0.0, 0.0),
 ) -> Fields:
-    """Serves as a `nav_msgs/Odometry` or a `geometry_msgs/PoseWithCovarianceStamped`."""
+    """Serves as a `nav_msgs/Odometry` or a `geometry_msgs/PoseWithCovarianceStamped`.
+
+    ``tilt`` is the roll and the pitch.
+    """
     x, y, z, yaw = pose
-    orientation = Fields(x=0.0, y=0.0, z=math.sin(yaw / 2), w=math.cos(yaw / 2))
+    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), math.sin(a / 2)) for a in (*tilt, yaw))
+    orientation = Fields(
+        x=sr * cp * cy - cr * sp * sy,
+        y=cr * sp * cy + sr * cp * sy,
+        z=cr * cp * sy - sr * sp * cy,
+        w=cr * cp * cy + sr * sp * sy,
+    )
     return Fields(
         header=Fields(stamp=Fields(sec=stamp // NANO, nanosec=stamp % NANO), frame_id=frame),
         child_frame_id=child,
