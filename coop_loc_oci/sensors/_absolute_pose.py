@@ -4,12 +4,14 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
-from ..models import Absolute, Mount, Reading, angles, rotation
+from .._linalg import Array
+from ..models import YAW, Absolute, Mount, Reading, angles, rotation
 from ..parameters import MOUNT, STD, CommonParameters, Numbers, parameter
 from ._checks import pose_of, posed
 from ._covariance import Noise, axis_names, pose_covariance, reading_on_axes, without_round_off
 from ._frames import UnknownFrame, check_map_frame
 from ._source import ODOMETRY, POINT, POSE, POSE_WITH_COVARIANCE, Context, Source
+from ._upright import check_lean
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,16 @@ class AbsolutePoseSource(Source):
         noise = Noise(s.absolute_pose_std, "absolute_pose_std")
         return read_pose(message, s, noise, s.absolute_pose_mount, context)
 
+    def attitude(self, message: Any) -> Array | None:
+        """The attitude in the map that a message gives, if it has a roll or a pitch."""
+        return attitude_of(message)
+
+
+def attitude_of(message: Any) -> Array | None:
+    """The rotation in a pose. It is None for a point, and for the pose of a planar source."""
+    pose = posed(message).pose
+    return pose_of(pose, flat=True)[1] if pose.orientation.x or pose.orientation.y else None
+
 
 def read_pose(
     message: Any, robot: CommonParameters, noise: Noise, place: Numbers, context: Context
@@ -53,9 +65,11 @@ def read_pose(
             mount = context.mount(child)
     pose, stated = posed(message)
     position, attitude = pose_of(pose, flat=robot.layout.positions < 3)
-    yaw = angles(attitude @ rotation(*mount[3:]).T)[2]  # the robot's own heading
+    of_base = attitude @ rotation(*mount[3:]).T
     stated = without_round_off(stated, 6, position)
     covariance, measured, unknown = pose_covariance(stated, noise.std, robot.layout.axes)
     axes = axis_names(measured, unknown, noise.parameter)
+    if YAW in measured:
+        check_lean(of_base, context.tilt)
     model = Absolute(axes, Mount(*mount.tilted(*context.tilt)[:3]))
-    return reading_on_axes(model, (*position, yaw), covariance, measured)
+    return reading_on_axes(model, (*position, angles(of_base)[2]), covariance, measured)

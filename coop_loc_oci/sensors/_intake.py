@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._errors import InputError
-from ..models import Mount, Reading
+from ..models import ORIGIN, Mount, Reading
 from ..parameters import NANO
 from ._checks import checked_stamp
 from ._drivers import DriverInput
@@ -14,6 +14,7 @@ from ._kinds import SensorParameters
 from ._odometry import OdometryInput
 from ._plugins import Sensor
 from ._rebase import rebased
+from ._shared_camera import Camera
 from ._silence import Silence
 from ._source import Context, Input, Reporter, Source
 from ._tags import TagSource
@@ -22,7 +23,7 @@ from ._tf_tree import Unplaced
 from ._track import Track
 
 Keep = Callable[[Source, Any, int, Reading], None]  # gets the message and its stamp too
-_MAX_UNPLACED = 256
+_MAX_UNPLACED, _MAX_CAMERAS = 256, 16
 _JOINT_SLACK = NANO // 5  # odometry cannot wait for TF, so it takes a joint's angle of this age
 
 
@@ -41,6 +42,7 @@ class Intake:
         self._any_tag = Input("tags", "tags")  # a single one may well be out of sight
         self._any_tag.patience = TagSource.patience
         self._unplaced: list[tuple[Source, Any, int]] = []
+        self._cameras: dict[str, Camera] = {}
         self._moved = False
         imu = self.inputs.get("imu")
         self.gyro = imu.gyro if isinstance(imu, ImuSource) else None
@@ -50,7 +52,8 @@ class Intake:
         if isinstance(source, TfInput):
             for tag, transform in self._tf.detections(source, message):
                 self._silence.heard(self._any_tag, now)
-                self.take(tag, transform, now)
+                if not self._is_from_shared_camera(source, tag, transform, now):
+                    self.take(tag, transform, now)
             if not source.static:
                 self._silence.heard(source, now)
             return True
@@ -71,6 +74,30 @@ class Intake:
         except InputError as error:
             self._health.reject(source.topic, error.cause, str(error))
             return False
+        return True
+
+    def _is_from_shared_camera(self, tf: Input, tag: TagSource, transform: Any, now: int) -> bool:
+        """Whether a detection is refused, and counted, since its camera's name is not unique."""
+        frame = transform.header.frame_id.strip("/")
+        stamp = now if tag.on_arrival else tag.stamp(transform)
+        odometry = self._track.at(stamp).pose if self._track.samples else ORIGIN
+        try:
+            checked_stamp(stamp, now, self._settings.max_stamp_offset)
+            detection = tag.detection(transform, self.context(stamp), odometry)
+        except InputError:  # reading it will say what is wrong
+            return False
+        if frame not in self._cameras:
+            if len(self._cameras) >= _MAX_CAMERAS:
+                del self._cameras[next(iter(self._cameras))]
+            self._cameras[frame] = Camera(self._settings.max_speed)
+        if not self._cameras[frame].is_shared(stamp, detection):
+            return False
+        self._health.reject(
+            tf.topic,
+            "shared_frame",
+            f"the detections in {frame!r} keep switching between two views, as if two robots had "
+            "a camera of that name; give each robot a frame prefix or TF topics of its own",
+        )
         return True
 
     def _read(self, source: Source, message: Any, stamp: int, *, patient: bool) -> None:
@@ -119,4 +146,5 @@ class Intake:
     def forget_time(self) -> None:
         """Drop all that has a stamp, since the clock has stepped."""
         self.frames.tree.forget_motion()
+        self._cameras.clear()
         self._unplaced, self._silence = [], Silence(self._health)

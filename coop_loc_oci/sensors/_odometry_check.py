@@ -1,9 +1,10 @@
 """Odometry's pose and its twist measure the same motion, so each tests the other."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..models import ORIGIN, Pose, between, compose
+from ._odometry import OdometryParameters
 
 CREEP = 0.01  # m/s and rad/s; a slower twist beside a still pose is the noise of a parked robot
 # Metres and radians; a pose that misses this much more is frozen. One that has been seen to move
@@ -16,6 +17,11 @@ _SMOOTHING = 0.3  # seconds over which a speed is taken
 _SLACK, _LAG = 0.1, 1.0
 _COVERED = 20.0  # seconds; counted as white noise, a difference is covered so long without a fix
 _LASTING = 1.0  # seconds after which a fault is reported, and again
+# A step may differ from the twist's by this much (m, rad), and by the motion of so many seconds,
+# since stamps come in bursts.
+_STEP_SLACK, _STAMP_JITTER = 0.2, 0.25
+_NOISY = 4.0  # it may also differ by this many times its usual difference
+_SIGNED = 0.1  # metres driven forward, or back, that show what sign the twist has there
 
 
 class _Part:
@@ -66,11 +72,59 @@ class _Part:
         return difference**2 * (_COVERED / _WINDOW**2 + (not disagreed) / seconds)
 
 
+class _Jumps:
+    """Find the steps of the position, or of the heading, that the robot did not make.
+
+    A jump fits neither the twist nor the pose's own last velocity. So a twist that is wrong, or
+    only partly filled, cannot make one.
+    """
+
+    def __init__(self, acceleration: float) -> None:
+        self._acceleration = acceleration
+        self._velocity: Sequence[float] | None = None  # of the last step that was no jump
+        self._usual = 0.0  # the mean square of the recent differences
+
+    def variance(
+        self, step: Sequence[float], twisted: Sequence[float], seconds: float
+    ) -> float | None:
+        """If a step is a jump, the variance of the twist's step in its place. Otherwise None."""
+        carried_on = [rate * seconds for rate in self._velocity] if self._velocity else step
+        difference = min(math.dist(step, twisted), math.dist(step, carried_on))
+        speed = min(math.hypot(*twisted), math.hypot(*carried_on)) / seconds
+        speeding_up = self._acceleration * seconds * seconds
+        limit = _STEP_SLACK + _STAMP_JITTER * speed + speeding_up + _NOISY * math.sqrt(self._usual)
+        self._usual += min(seconds / _WINDOW, 1.0) * (min(difference, limit) ** 2 - self._usual)
+        if difference > limit:
+            return math.dist(twisted, carried_on) ** 2 + speeding_up**2
+        self._velocity = [value / seconds for value in step]
+        return None
+
+
+class _Sign:
+    """Find a twist that gives the speed without its sign, as some wheel drivers do."""
+
+    def __init__(self) -> None:
+        self._forward = self._backward = 0.0  # metres, by both the pose and the twist
+        self.lacking = False  # the last step was backward, and the twist has no sign
+
+    def corrected(self, step: Pose, twisted: Pose) -> Pose:
+        """The twist's step, reversed if the robot backs up and the twist has never shown that."""
+        self._forward += max(min(step[0], twisted[0]), 0.0)
+        self._backward += max(-twisted[0], 0.0)
+        # A twist that has never agreed with the pose may be the one that is right.
+        self.lacking = step[0] < 0.0 < twisted[0] and self._backward < _SIGNED < self._forward
+        return (-twisted[0], *twisted[1:]) if self.lacking else twisted
+
+
 class CrossCheck:
     """Follows the twist while a part of the pose is frozen, and covers any other difference."""
 
-    def __init__(self, warn: Callable[[str, str], None]) -> None:
+    def __init__(self, settings: OdometryParameters, warn: Callable[[str, str], None]) -> None:
         self._warn = warn
+        self._jumps = _Jumps(settings.acceleration_std), _Jumps(settings.yaw_acceleration_std)
+        self._sign = _Sign()
+        self._unsigned = 0.0  # seconds for which the twist has lacked its sign
+        self._has_twist = False  # a twist of zeros is one that the driver does not fill in
         self._position, self._heading = _Part(), _Part()
         self._faulty = 0.0  # seconds since the last report
         self.cover = 0.0, 0.0  # further noise densities of the last step: of position, and of yaw
@@ -93,8 +147,11 @@ class CrossCheck:
             return twisted
         # Many drivers give the twist in the odometry's frame, against the message's definition.
         in_world = complex(*between((0.0, 0.0, 0.0, before[3]), twisted)[:2])
+        twisted = self._signed(step, twisted, seconds)
+        if self._is_jump(step, twisted, seconds):
+            return twisted
         self.cover = (
-            position.compare(complex(*step[:2]), (ahead, in_world), seconds),
+            position.compare(complex(*step[:2]), (complex(*twisted[:2]), in_world), seconds),
             heading.compare(step[3], (twisted[3], twisted[3]), seconds),
         )
         if position.disagrees or heading.disagrees:
@@ -107,6 +164,37 @@ class CrossCheck:
         else:
             self._faulty = 0.0
         return step
+
+    def _signed(self, step: Pose, twisted: Pose, seconds: float) -> Pose:
+        """The twist's step, with the pose's sign if it has none of its own."""
+        twisted = self._sign.corrected(step, twisted)
+        self._unsigned = self._unsigned + seconds if self._sign.lacking else 0.0
+        if self._unsigned > _LASTING:
+            self._unsigned = 0.0
+            self._warn(
+                "suspect.odom",
+                "odom's twist stays positive while its pose backs up, so the pose is followed; "
+                "give the speed its sign in the driver",
+            )
+        return twisted
+
+    def _is_jump(self, step: Pose, twisted: Pose, seconds: float) -> bool:
+        """Whether the pose has jumped. A jump is counted, and sets the noise of its step."""
+        self._has_twist |= twisted != ORIGIN
+        moved = self._jumps[0].variance(step[:3], twisted[:3], seconds)
+        turned = self._jumps[1].variance(step[3:], twisted[3:], seconds)
+        if not self._has_twist or (moved is None and turned is None):
+            return False
+        # The part that did not jump tells how good the twist is for that part.
+        moved = math.dist(step[:3], twisted[:3]) ** 2 if moved is None else moved
+        turned = (step[3] - twisted[3]) ** 2 if turned is None else turned
+        self.cover = moved / seconds, turned / seconds
+        self._warn(
+            "odom_jump",
+            f"odom's pose jumped by {math.hypot(*step[:3]):.2f} m and {step[3]:.2f} rad in "
+            f"{seconds:.3f} s and its twist did not, so the twist was used for that step",
+        )
+        return True
 
     def _report(self, text: str, seconds: float) -> None:
         self._faulty += seconds

@@ -66,7 +66,7 @@ class Steps:
         self._before_jump: tuple[Pose, int] | None = None
         self._rival: tuple[Pose, int] | None = None  # another publisher's, in the same frames
         self._stuck = STUCK
-        self.check = CrossCheck(warn)
+        self.check = CrossCheck(settings, warn)
         self._thaw()
 
     def _thaw(self) -> None:

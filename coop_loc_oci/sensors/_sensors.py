@@ -9,6 +9,7 @@ from .._linalg import Array
 from ..filter import TickInput
 from ..models import (
     ORIGIN,
+    YAW,
     ConstantVelocity,
     Drift,
     Lag,
@@ -26,6 +27,7 @@ from ._kinds import SensorParameters
 from ._lookback import Lookbacks
 from ._overrides import NO_FLOOR, raise_to_floor
 from ._path import BRIEF, Path, Sample
+from ._screen import Pending, Screen
 from ._source import Reporter, Source
 from ._track import Track
 
@@ -56,11 +58,16 @@ class Sensors:
         self.motion: MotionModel | None = None  # of the last tick
         self.motions: Motions | None = None  # the same, with `use_imu`
         self.use_gyro = True  # if not, motion, lags and drift follow the wheels' turn
-        self._waiting: list[tuple[int, Source, Reading]] = []
+        self._waiting: list[Pending] = []
+        self.screen = self._new_screen()
         self._seen: dict[tuple[str, int, bytes], None] = {}
         self._tick: int | None = None
         self._earliest = 0
         self._lookbacks = Lookbacks(settings.period)
+
+    def _new_screen(self) -> Screen:
+        has_first_pose = bool(getattr(self._settings, "initial_pose", ()))
+        return Screen(self._health, self.track, has_first_pose=has_first_pose)
 
     def add(self, key: str, message: Any, now: int) -> bool:
         """Take a message of the input ``key``. False means that it was dropped and counted."""
@@ -89,7 +96,7 @@ class Sensors:
             del self._seen[next(iter(self._seen))]
         if len(self._waiting) >= _MAX_WAITING:
             raise InputError(f"over {_MAX_WAITING} readings are waiting for a tick", "overflow")
-        self._waiting.append((stamp, source, reading))
+        self._waiting.append(Pending(stamp, source, reading, source.attitude(message)))
 
     def recall(self, key: str, message: Any, now: int) -> Reading | None:
         """The reading in a latched message, whatever its stamp. It is not kept for a tick."""
@@ -112,6 +119,7 @@ class Sensors:
         self.anchor = self.anchor and self.anchor.shifted(step)
         self._tick, self._earliest = None, 0
         self._waiting.clear()
+        self.screen = self._new_screen()
         self._lookbacks = Lookbacks(self._settings.period)
 
     def stalled(self, now: int) -> str | None:
@@ -133,7 +141,9 @@ class Sensors:
         end = self.track.at(time) if self.anchor else None
         # A reading waits for the odometry of its time, which then places it exactly.
         due = self._take(time - end.blind + BRIEF if end and end.blind else time)
-        lagged = [(stamp, reading) for stamp, _, reading in due if stamp < time]
+        if end:
+            due = self.screen.passed(due, self._velocity(end)[YAW])
+        lagged = [(entry.stamp, entry.reading) for entry in due if entry.stamp < time]
         for stamp, reading in lagged:
             reading.lag = Lag((time - stamp) / NANO, self._back(end, stamp) if end else ORIGIN)
         since = lagged[0][0] if lagged else time
@@ -144,8 +154,8 @@ class Sensors:
         x, y, z, yaw = (share * density for density in drift.density)
         self.track.forget(oldest)
         self.anchor, self._tick, self.motion = end, tick, motion
-        self.sources = [source for _, source, _ in due]
-        self.readings = readings = [reading for _, _, reading in due]
+        self.sources = [entry.source for entry in due]
+        self.readings = readings = [entry.reading for entry in due]
         return TickInput(motion, readings, drift._replace(density=(x, y, z, yaw)))
 
     def _drop_stale(self, time: int) -> int:
@@ -156,21 +166,21 @@ class Sensors:
             earliest = max(earliest, self.track.samples[0].stamp)
             lateness = max(lateness, self.track.timing.patience - settings.odom_timeout)
         oldest = time - settings.period_ns - round(lateness * NANO)
-        for stamp, source, _ in self._waiting:
+        for stamp, source, *_ in self._waiting:
             if stamp < oldest:
                 self._health.reject(source.topic, "too_late", f"{(time - stamp) / NANO:.3f} s old")
             elif stamp < earliest:
                 self._health.reject(source.topic, "before_start")
-        self._waiting = [entry for entry in self._waiting if entry[0] >= max(oldest, earliest)]
+        self._waiting = [entry for entry in self._waiting if entry.stamp >= max(oldest, earliest)]
         return oldest
 
-    def _take(self, time: int) -> list[tuple[int, Source, Reading]]:
+    def _take(self, time: int) -> list[Pending]:
         """The readings up to a time, in an order that does not depend on that of delivery."""
-        due = [entry for entry in self._waiting if entry[0] <= time]
-        due.sort(key=lambda entry: (entry[0], entry[1].topic))
-        self._waiting = [entry for entry in self._waiting if entry[0] > time]
-        for _, source, _ in due[:-MAX_READINGS]:
-            self._health.reject(source.topic, "overflow", f"over {MAX_READINGS} on one tick")
+        due = [entry for entry in self._waiting if entry.stamp <= time]
+        due.sort(key=lambda entry: (entry.stamp, entry.source.topic))
+        self._waiting = [entry for entry in self._waiting if entry.stamp > time]
+        for entry in due[:-MAX_READINGS]:
+            self._health.reject(entry.source.topic, "overflow", f"over {MAX_READINGS} on one tick")
         return due[-MAX_READINGS:]
 
     def unmeasured(self) -> Array:
@@ -199,6 +209,12 @@ class Sensors:
         path, here = self._followed(end)
         return between(here.pose, path.at(stamp).pose)
 
+    def _velocity(self, end: Sample) -> Pose:
+        """The mean velocity over the period before ``end``, in its frame."""
+        back = self._back(end, end.stamp - self._settings.period_ns)
+        x, y, z, yaw = (-value / self._settings.period for value in back)
+        return x, y, z, yaw
+
     def _both(self, start: Sample, end: Sample) -> Motions | None:
         if not (start.wheels and end.wheels):
             return None
@@ -217,8 +233,7 @@ class Sensors:
     def _by_odometry(self, end: Sample, age: float) -> tuple[MotionModel, Drift]:
         s = self._settings
         assert self.anchor is not None
-        back = self._back(end, end.stamp - s.period_ns)
-        x, y, z, yaw = (-one / s.period for one in back)
+        x, y, z, yaw = self._velocity(end)
         a = s.acceleration_std
         along, across, up, turn = self._followed(end)[1].density
         if age > s.period:  # a heading error swings the way back, which is then long enough to tell

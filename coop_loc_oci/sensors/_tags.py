@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import InputError
-from ..models import Mount, Reading, rotation
+from ..models import Mount, Pose, Reading, compose, rotation
 from ..parameters import MOUNT, REQUIRED, STD, Numbers, parameter, table
 from ._checks import Posed, pose_of, posed
 from ._covariance import NOT_MEASURED, Noise, without_round_off
@@ -14,6 +14,7 @@ from ._drivers import DriverParameters
 from ._labelled import LabelledSource, SourceSettings, row_conflicts, target_conflicts
 from ._plausible import check_axes, check_facing, check_height, lean_of
 from ._relative_pose import RelativePoseParameters, RelativePoseSource
+from ._shared_camera import Detection
 from ._sighting import Sensor, Target, sighted
 from ._source import Context
 
@@ -89,6 +90,18 @@ class TagSource(LabelledSource):
         self._height = None  # above the ground, if that is given
         if place is None or len(place) > 2:
             self._height = on_target.z + (place[2] if place else 0.0)
+        self._place = None  # in the map, if the tag is on a landmark
+        if place is not None:
+            x, y, z, yaw = (*place, 0.0, 0.0)[:4]
+            self._place = compose((x, y, z, yaw), (*on_target[:3], 0.0))[:2]
+
+    def detection(self, transform: Any, context: Context, odometry: Pose) -> Detection:
+        """Where a transform puts the tag, for a robot at ``odometry``."""
+        camera = context.placed(context.mount(transform.header.frame_id))
+        seen = pose_of(posed(transform).pose)[0]
+        x, y, z = (rotation(*camera[3:]) @ seen + camera[:3]).tolist()
+        position = compose(odometry, (x, y, z, 0.0))[:2]
+        return Detection(self.tag.frame, position, math.hypot(*seen), self._place)
 
     def read(self, message: Any, context: Context) -> Reading:
         """A transform or a pose from one of this robot's cameras."""
