@@ -4,7 +4,6 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
-from .._linalg import Array
 from ..models import YAW, Absolute, Mount, Reading, angles, rotation
 from ..parameters import MOUNT, STD, CommonParameters, Numbers, parameter
 from ._checks import pose_of, posed
@@ -42,16 +41,6 @@ class AbsolutePoseSource(Source):
         s = self._settings
         noise = Noise(s.absolute_pose_std, "absolute_pose_std")
         return read_pose(message, s, noise, s.absolute_pose_mount, context)
-
-    def attitude(self, message: Any) -> Array | None:
-        """The attitude in the map that a message gives, if it has a roll or a pitch."""
-        return attitude_of(message)
-
-
-def attitude_of(message: Any) -> Array | None:
-    """The rotation in a pose. It is None for a point, and for the pose of a planar source."""
-    pose = posed(message).pose
-    return pose_of(pose, flat=True)[1] if pose.orientation.x or pose.orientation.y else None
 
 
 def read_pose(

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .._linalg import Array
 from ..models import Reading
 from ..parameters import MOUNT, REQUIRED, STD, Numbers, parameter, table
-from ._absolute_pose import AbsolutePoseSource, attitude_of, read_pose
+from ._absolute_pose import AbsolutePoseSource, read_pose
 from ._covariance import Noise
 from ._gnss import NAV_SAT_FIX, GnssParameters, read_gnss
 from ._labelled import LabelledSource, SourceSettings, row_conflicts
@@ -69,7 +68,3 @@ class FixSource(LabelledSource):
         read = read_gnss if self.is_gnss else read_pose
         noise = Noise(self._row.std, f"{self.key}.std")
         return read(message, self._settings, noise, self._row.mount, context)
-
-    def attitude(self, message: Any) -> Array | None:
-        """The attitude in the map that a message gives, if it has a roll or a pitch."""
-        return None if hasattr(message, "latitude") else attitude_of(message)

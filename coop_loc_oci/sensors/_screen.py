@@ -1,10 +1,13 @@
 """Refuse the readings that odometry shows to be impossible, wherever the robot is."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._linalg import Array
 from ..models import Reading
+from ._absolute_pose import AbsolutePoseSource
+from ._checks import pose_of, posed
+from ._fixes import FixSource
 from ._frozen import FrozenAxes
 from ._path import Path, Sample
 from ._source import Reporter, Source
@@ -18,6 +21,14 @@ class Pending(NamedTuple):
     source: Source
     reading: Reading
     attitude: Array | None = None
+
+
+def attitude_of(source: Source, message: Any) -> Array | None:
+    """The rotation in a fix. It is None for any other message, and for a planar source's pose."""
+    if not isinstance(source, AbsolutePoseSource | FixSource) or source.is_gnss:
+        return None
+    pose = posed(message).pose
+    return pose_of(pose, flat=True)[1] if pose.orientation.x or pose.orientation.y else None
 
 
 class Screen:

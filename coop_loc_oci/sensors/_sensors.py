@@ -27,7 +27,7 @@ from ._kinds import SensorParameters
 from ._lookback import Lookbacks
 from ._overrides import NO_FLOOR, raise_to_floor
 from ._path import BRIEF, Path, Sample
-from ._screen import Pending, Screen
+from ._screen import Pending, Screen, attitude_of
 from ._source import Reporter, Source
 from ._track import Track
 
@@ -96,7 +96,7 @@ class Sensors:
             del self._seen[next(iter(self._seen))]
         if len(self._waiting) >= _MAX_WAITING:
             raise InputError(f"over {_MAX_WAITING} readings are waiting for a tick", "overflow")
-        self._waiting.append(Pending(stamp, source, reading, source.attitude(message)))
+        self._waiting.append(Pending(stamp, source, reading, attitude_of(source, message)))
 
     def recall(self, key: str, message: Any, now: int) -> Reading | None:
         """The reading in a latched message, whatever its stamp. It is not kept for a tick."""

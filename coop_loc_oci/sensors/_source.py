@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from .._linalg import Array
 from ..models import Mount, Reading
 from ._checks import stamp_of
 from ._frames import Frames, UnknownFrame
@@ -86,7 +85,3 @@ class Source(Input, ABC):
     @abstractmethod
     def read(self, message: Any, context: Context) -> Reading | None:
         """The reading, or None if it is skipped on purpose. A refusal is an `InputError`."""
-
-    def attitude(self, _message: Any) -> Array | None:
-        """The attitude in the map that a message gives, if it has a roll or a pitch."""
-        return None
