@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
 from ..calibration import write_atomically
 from ..lab import tuning
 from ..lab.recordings import Recording
 from ..lab.reports import Table, figure
+from ._outputs import check_fleet_output
 from ._printing import progress_bar, remark, show
 from ._recordings import load_recording
 
@@ -17,8 +17,7 @@ from ._recordings import load_recording
 def calibrate(arguments: Namespace) -> None:
     """Fit the sensors to a recording, and write a fleet file for the same robots."""
     out: Path = arguments.out
-    if out.is_dir() or any(folder.is_file() for folder in out.parents):
-        raise InputError(f"--out: {out} cannot be a file")
+    check_fleet_output(out, arguments.fleet, f"(?m)^# {tuning.TITLE}")
 
     def load(fleet: Path | None) -> Recording:
         return load_recording(Namespace(**vars(arguments) | {"fleet": fleet}))

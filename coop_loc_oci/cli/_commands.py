@@ -4,7 +4,6 @@ import signal
 import time
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, require
@@ -15,11 +14,13 @@ from ..lab.reports import reproduce
 from ..lab.worlds import World, load_scenario
 from ..settings import reference
 from ..transport import open_router
+from ._outputs import prepare, staged
 from ._printing import progress_bar, remark, show
 from ._recordings import load_recording
 
 _DEMO_SECONDS = 30.0
 _LOOK_SECONDS = 0.1
+_REPORT = "results.json", "results.csv", "report.html"
 
 
 def _chosen(arguments: Namespace) -> dict[str, Any]:
@@ -28,16 +29,6 @@ def _chosen(arguments: Namespace) -> dict[str, Any]:
     if values["solver"] == "sdp":
         require("cvxpy", "sdp")
     return {key: value for key, value in values.items() if value is not None}
-
-
-def _prepare(folder: Path | None) -> None:
-    """Fail before a long run, not after it, if its results could not be written."""
-    if folder is not None:
-        require("matplotlib", "report")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot make this folder: {error.strerror}") from error
 
 
 def demo(arguments: Namespace) -> None:
@@ -54,7 +45,9 @@ def demo(arguments: Namespace) -> None:
     if arguments.robots_per_process and not arguments.scenario:
         raise InputError("--robots-per-process needs --scenario")
     scenario = load_scenario(arguments.scenario) if arguments.scenario else None
-    _prepare(arguments.out)
+    names = scenario.names if scenario else World(arguments.robots or World.robots).names
+    trajectories = reports.trajectory_names(names)
+    prepare(arguments.out, ["results.json", "tracks.png", *trajectories])
     with progress_bar("fleet") as progress:
         if scenario is not None:
             each = arguments.robots_per_process or 1
@@ -77,7 +70,8 @@ def demo(arguments: Namespace) -> None:
     summary = {"format": recordings.FORMAT, **result.summary}
     show(summary, [reports.fleet_table(summary)], arguments.json)
     if arguments.out and result.paths:
-        reports.write_fleet(arguments.out, summary, result.paths, result.truth)
+        with staged(arguments.out) as folder:
+            reports.write_fleet(folder, summary, result.paths, result.truth)
         remark(f"wrote {arguments.out / 'tracks.png'}")
 
 
@@ -96,13 +90,14 @@ def simulate(arguments: Namespace) -> None:
         FilterOptions(**_chosen(arguments)),
         watched or study.default_watched(scenario),
     )
-    _prepare(arguments.out)
+    prepare(arguments.out, _REPORT)
     with progress_bar("simulate") as progress:
         outcomes = study.simulate(plan, progress)
     summary = study.summarize(plan, outcomes)
     show(summary, [reports.study_table(summary)], arguments.json)
     if arguments.out:
-        reports.write_study(arguments.out, plan, outcomes, summary)
+        with staged(arguments.out) as folder:
+            reports.write_study(folder, plan, outcomes, summary)
         remark(f"wrote {arguments.out / 'report.html'}")
 
 
@@ -118,7 +113,7 @@ def replay(arguments: Namespace) -> None:
     )
     if not arguments.method and len(methods) > 1:
         raise InputError(f"{arguments.fleet}: its robots differ in method, so give --method")
-    _prepare(arguments.out)
+    prepare(arguments.out, [*_REPORT, *reports.trajectory_names(recording.robots)])
     loss, seed = arguments.loss, arguments.seed
     with progress_bar("replay") as progress:
         if arguments.ros:
@@ -141,7 +136,8 @@ def replay(arguments: Namespace) -> None:
     summary = recordings.summarize(recording, runs, loss, by_topic=arguments.ros)
     show(summary, reports.replay_tables(summary), arguments.json)
     if arguments.out:
-        reports.write_replay(arguments.out, recording, runs, summary)
+        with staged(arguments.out) as folder:
+            reports.write_replay(folder, recording, runs, summary)
         remark(f"wrote {arguments.out / 'report.html'}")
 
 
@@ -163,9 +159,10 @@ def bench(arguments: Namespace) -> None:
 def paper(arguments: Namespace) -> None:
     """Reproduce the paper's tables and figures."""
     scenarios = [load_scenario(path) for path in arguments.scenario]
-    _prepare(arguments.out)
-    with progress_bar("paper") as progress:
-        tables = reproduce(scenarios, arguments.runs, arguments.out, progress, arguments.largest)
+    studies = [f"{scenario.name}/{name}" for scenario in scenarios for name in _REPORT]
+    prepare(arguments.out, ["report.html", "errors.png", *studies])
+    with progress_bar("paper") as progress, staged(arguments.out) as folder:
+        tables = reproduce(scenarios, arguments.runs, folder, progress, arguments.largest)
     show({}, tables, as_json=False)
     remark(f"wrote {arguments.out / 'report.html'}")
 

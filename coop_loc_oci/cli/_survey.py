@@ -4,21 +4,22 @@ from argparse import Namespace
 from importlib.util import find_spec
 from pathlib import Path
 
-from .._errors import InputError
 from ..calibration import write_atomically
 from ..lab import survey as surveying
 from ..lab.recordings import Recording
 from ..lab.reports import Table
+from ._outputs import check_fleet_output, may_replace, staged
 from ._printing import progress_bar, remark, show
 from ._recordings import load_recording
+
+_OWN_COMMENT = r"(?m)  # survey(ed$|ed; |: )"  # beside each value that a survey has written
 
 
 def survey(arguments: Namespace) -> None:
     """Find the landmarks and tags that a fleet file marks FILL_IN, and check those that it has."""
     out: Path = arguments.out
-    picture = out.with_name(f"{out.stem}.map.png") if out.name else out
-    if out.is_dir() or any(folder.is_file() for folder in out.parents):
-        raise InputError(f"--out: {out} cannot be a file")
+    check_fleet_output(out, arguments.fleet, _OWN_COMMENT)
+    picture = out.with_name(f"{out.stem}.map.png")
 
     def load(fleet: Path | None) -> Recording:
         return load_recording(Namespace(**vars(arguments) | {"fleet": fleet}))
@@ -35,8 +36,11 @@ def survey(arguments: Namespace) -> None:
     remark(f"wrote {out}")
     if result.paths and find_spec("matplotlib") is None:
         remark("the map is not drawn, since matplotlib is not installed")
+    elif result.paths and not may_replace(picture):
+        remark(f"the map is not drawn, since {picture} exists and is not an earlier one")
     elif result.paths:
-        surveying.draw(result, picture)
+        with staged(picture.parent) as folder:
+            surveying.draw(result, folder / picture.name)
         remark(f"wrote {picture}")
 
 

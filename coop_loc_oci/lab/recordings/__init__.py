@@ -1,7 +1,7 @@
 """Bags and MRCLAM, and their replay."""
 
 from ._bag import load_bag
-from ._bag_files import Bag, bag_paths, open_bags
+from ._bag_files import Bag, bag_paths, is_recording_file, open_bags
 from ._bag_writer import Recorded, write_bag
 from ._compare import ReadingLog, Rows, Taken, compare
 from ._example import example_run
@@ -39,6 +39,7 @@ __all__ = [
     "compare",
     "correlation_time",
     "example_run",
+    "is_recording_file",
     "load_bag",
     "load_mrclam",
     "long_run_ratio",

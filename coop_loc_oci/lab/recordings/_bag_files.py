@@ -102,6 +102,11 @@ def _full(topic: str) -> str:
     return "/" + topic.lstrip("/")
 
 
+def is_recording_file(path: Path) -> bool:
+    """Whether a file of this name would be read as a bag, or as a part of one."""
+    return path.suffix in _STORAGE or path.name == "metadata.yaml"
+
+
 def bag_paths(path: Path) -> list[Path]:
     """The bag at a path; or, in a folder with no `metadata.yaml`, every bag that is there."""
     if not path.exists():

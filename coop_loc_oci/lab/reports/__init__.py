@@ -1,7 +1,8 @@
 """Tables, figures and pages."""
 
 from ._paper import reproduce
-from ._report import write_fleet, write_replay, write_study
+from ._recognise import is_result
+from ._report import trajectory_names, write_fleet, write_replay, write_study
 from ._tables import Table, bench_table, figure, fleet_table, replay_tables, study_table
 
 __all__ = [
@@ -9,9 +10,11 @@ __all__ = [
     "bench_table",
     "figure",
     "fleet_table",
+    "is_result",
     "replay_tables",
     "reproduce",
     "study_table",
+    "trajectory_names",
     "write_fleet",
     "write_replay",
     "write_study",

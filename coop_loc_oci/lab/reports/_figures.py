@@ -12,7 +12,7 @@ from ..recordings import Trajectory, Truth
 from ..study import Outcome, Study
 from ..worlds import Fixed
 
-_DPI = 110
+DPI = 110
 _LEAST_NEES = 1e-2  # a replay that starts from the truth starts far lower
 _ELLIPSES = 8  # for each robot
 _LABELLED = 64  # robots; more than this are drawn without names or numbers
@@ -36,7 +36,7 @@ def _key(figure: Any, axes: Any) -> None:
 
 def save(figure: Any, target: Any) -> None:
     """Write a figure, with the key below it, as PNG to a path or a binary file."""
-    figure.savefig(target, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
+    figure.savefig(target, format="png", dpi=DPI, bbox_inches="tight", metadata={"Software": None})
 
 
 def topology(graph: Fixed, anchors: Sequence[int], labels: Sequence[object]) -> Any:

@@ -44,6 +44,15 @@ _COLUMNS = {
 _HEIGHT_COLUMNS = {"cov_xz": (0, 2), "cov_yz": (1, 2), "cov_zz": (2, 2), "cov_zyaw": (2, 3)}
 
 
+def trajectory_names(robots: Iterable[str]) -> list[str]:
+    """The files that hold these robots' trajectories."""
+    return [f"{_stem(name)}.{suffix}" for name in robots for suffix in ("csv", "tum")]
+
+
+def _stem(robot: str) -> str:
+    return robot.replace("/", "-")
+
+
 def write_json(path: Path, summary: Mapping[str, Any]) -> None:
     """Write figures as JSON."""
     path.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
@@ -141,7 +150,7 @@ def _columns(path: Trajectory, with_height: bool) -> dict[str, Any]:
 def write_trajectories(folder: Path, paths: Mapping[str, Trajectory]) -> None:
     """For each robot, a TUM file for evo and a CSV file with the covariance."""
     for name, path in paths.items():
-        stem, columns = name.replace("/", "-"), _columns(path, 2 in path.axes)
+        stem, columns = _stem(name), _columns(path, 2 in path.axes)
         write_csv(folder / f"{stem}.csv", columns, zip(*columns.values(), strict=True))
         poses = np.zeros((len(path.stamps), 4))
         poses[:, path.axes] = np.reshape(path.poses, (-1, len(path.axes)))
@@ -160,7 +169,7 @@ def _write_neighbors(folder: Path, run: Run) -> None:
             times, *columns = _columns(path, 2 in axes).values()
             rows += zip(path.stamps, times, [other] * len(times), *columns, strict=True)
         _, *header = _columns(Trajectory([], [], [], axes), 2 in axes)
-        file = folder / f"{name.replace('/', '-')}.neighbors.csv"
+        file = folder / f"{_stem(name)}.neighbors.csv"
         write_csv(file, ["t", "neighbor", *header], (row[1:] for row in sorted(rows)))
 
 
