@@ -131,8 +131,8 @@ def test_an_mcap_file_whose_recorder_was_killed_is_read_as_far_as_it_goes(run, t
     found = run(bag=None)
     assert (found["rmse"], file.read_bytes()) == (whole["rmse"], cut)
     assert "cut short" in found["notes"]
-    file.write_bytes(data[: summary // 2])
-    assert "holds no message" in run(bag=None)  # its only chunk is not whole
+    file.write_bytes(data[:100])
+    assert "was cut short, and holds no message" in run(bag=None)
 
 
 def test_a_tf_topic_that_is_named_but_was_not_recorded_is_noted(run):

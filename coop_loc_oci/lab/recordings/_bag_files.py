@@ -1,19 +1,22 @@
-"""Finds and reads bags through rosbags: ROS 2's, as sqlite3 or MCAP, and ROS 1's."""
+"""Finds bags, and reads each as the sequence of its files."""
 
 import contextlib
 import re
-import weakref
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
-from ..._errors import CoopLocError, InputError, require
+import yaml
+
+from ..._errors import CoopLocError, InputError
 from ...sensors import TF_MESSAGE
-from ._definitions import register_installed
-from ._mcap import closed
+from ._definitions import decoder
+from ._storage import COMPRESSED, Connection, Storage
 
 _STORAGE = (".db3", ".mcap", ".bag")
+_METADATA = "metadata.yaml"
 _RENAMED = {"tf/msg/tfMessage": TF_MESSAGE}  # ROS 1's first TF has the same fields
 
 
@@ -27,46 +30,45 @@ class Record(NamedTuple):
 
 
 class Bag:
-    """One bag: its topics' types and counts, and the first and last times of its recorder."""
+    """One bag: its topics' types and counts, and the first and last times of its recorder.
+
+    Only the list of its files is taken from `metadata.yaml`, since the rest may be out of date.
+    """
 
     def __init__(self, path: Path) -> None:
-        self.path, self._readable = path, closed(path)
-        self.was_cut = self._readable != path
-        self._is_ros1 = path.suffix == ".bag"
-        self._idle: list[Any] = []
-        with self._opened() as reader:
-            self.types = {
-                _full(one.topic): _RENAMED.get(one.msgtype, one.msgtype)
-                for one in reader.connections
-            }
-            self.counts = {_full(name): topic.msgcount for name, topic in reader.topics.items()}
-            self.start, self.end = reader.start_time, reader.end_time
+        self.path, self.was_cut = path, False
+        self._files: list[Storage] = []
+        with self._reading():
+            for file in _listed(path) if path.is_dir() else [path]:
+                self._add(file)
+        connections = [one for file in self._files for one in file.connections]
+        self.types = {one.topic: _RENAMED.get(one.kind, one.kind) for one in connections}
+        self.counts: Counter[str] = Counter()
+        for one in connections:
+            self.counts[one.topic] += one.messages
+        filled = [file for file in self._files if any(one.messages for one in file.connections)]
+        self.start = min((file.start for file in filled), default=0)
+        self.end = max((file.end for file in filled), default=0)
+        self._decoders: dict[Connection, Callable[[bytes], Any]] = {}
+
+    def _add(self, file: Path) -> None:
+        if not file.exists():
+            self.was_cut = True
+        else:
+            self._files.append(Storage(file))
+            self.was_cut |= self._files[-1].was_cut
 
     def __getstate__(self) -> dict[str, Any]:
-        """Open files stay in their process."""
-        return vars(self) | {"_idle": []}
+        """Generated code stays in its process."""
+        return vars(self) | {"_decoders": {}}
 
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[Any]:
-        """A reader that nothing else is using. It is kept, since opening one parses every type."""
-        highlevel = require("rosbags.highlevel", "bags")
-        typesys = require("rosbags.typesys", "bags")
+    def _reading(self) -> Iterator[None]:
         try:
-            if not self._idle:
-                # Bags hold their own message definitions from Iron on. Those without are older.
-                older = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
-                self._idle.append(highlevel.AnyReader([self._readable], default_typestore=older))
-                self._idle[0].open()
-                weakref.finalize(self, self._idle[0].close)
-            reader = self._idle.pop()
-            try:
-                yield reader
-            finally:
-                self._idle.append(reader)
+            yield
         except CoopLocError:
             raise
         except Exception as error:  # rosbags lets the errors of sqlite, struct and others through
-            self._idle.clear()
             raise self._unreadable(error) from error
 
     def _unreadable(self, error: Exception) -> InputError:
@@ -75,19 +77,17 @@ class Bag:
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """The messages of these topics, in the order of their recording."""
-        with self._opened() as reader:
-            wanted = [one for one in reader.connections if _full(one.topic) in topics]
-            names = {one.topic: _full(one.topic) for one in wanted}
-            for connection, time, data in reader.messages(wanted) if wanted else ():
-                decode = partial(self._decode, reader.typestore, data, connection.msgtype)
-                yield Record(time, names[connection.topic], data, decode)
+        with self._reading():
+            for file in self._files:
+                for connection, time, data in file.messages(lambda one: one.topic in topics):
+                    decode = partial(self._decode, connection, data)
+                    yield Record(time, connection.topic, data, decode)
 
-    def _decode(self, store: Any, data: bytes, kind: str) -> Any:
-        decode = store.deserialize_ros1 if self._is_ros1 else store.deserialize_cdr
-        if kind not in store.fielddefs:
-            register_installed(store, kind, self.path)
+    def _decode(self, connection: Connection, data: bytes) -> Any:
+        if connection not in self._decoders:
+            self._decoders[connection] = decoder(connection, self.path)
         try:
-            return decode(data, kind)
+            return self._decoders[connection](data)
         except Exception as error:
             raise self._unreadable(error) from error
 
@@ -97,24 +97,43 @@ class Bag:
         return bool(re.search(f"(?<![^\\W_]){word}(?![^\\W_])", self.path.name))
 
 
-def _full(topic: str) -> str:
-    """ROS 1 records a topic under the name that it was asked for, which may lack the slash."""
-    return "/" + topic.lstrip("/")
+def _listed(folder: Path) -> list[Path]:
+    """The files that a bag's metadata lists or, if that is damaged, those that are there."""
+    try:
+        metadata = yaml.safe_load((folder / _METADATA).read_bytes())
+        names = metadata["rosbag2_bagfile_information"]["relative_file_paths"]
+        files = [folder / PurePath(name).name for name in names]
+    except (yaml.YAMLError, KeyError, TypeError):
+        files = []
+    return files if any(map(Path.exists, files)) else _storage_files(folder)
+
+
+def _is_storage(path: Path) -> bool:
+    return PurePath(path.name.removesuffix(COMPRESSED)).suffix in _STORAGE
+
+
+def _storage_files(folder: Path) -> list[Path]:
+    """In the order of their numbers. A compressed file is left out if it is there unpacked too."""
+    found = {path for path in folder.iterdir() if _is_storage(path)}
+    return sorted(
+        (path for path in found if path.suffix != COMPRESSED or path.with_suffix("") not in found),
+        key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name),
+    )
 
 
 def is_recording_file(path: Path) -> bool:
     """Whether a file of this name would be read as a bag, or as a part of one."""
-    return path.suffix in _STORAGE or path.name == "metadata.yaml"
+    return _is_storage(path) or path.name == _METADATA
 
 
 def bag_paths(path: Path) -> list[Path]:
     """The bag at a path; or, in a folder with no `metadata.yaml`, every bag that is there."""
     if not path.exists():
         raise InputError(f"{path}: there is no such file or folder")
-    if not path.is_dir() or (path / "metadata.yaml").exists():
+    if not path.is_dir() or (path / _METADATA).exists():
         return [path]
-    inside = sorted(path.iterdir())
-    return [one for one in inside if one.suffix in _STORAGE or (one / "metadata.yaml").exists()]
+    folders = [one for one in sorted(path.iterdir()) if (one / _METADATA).exists()]
+    return list(dict.fromkeys([*folders, *_storage_files(path)]))
 
 
 def open_bags(paths: Sequence[Path]) -> list[Bag]:
@@ -124,7 +143,11 @@ def open_bags(paths: Sequence[Path]) -> list[Bag]:
         if not (inside := bag_paths(path)):
             raise InputError(f"{path}: there is no bag here (no .db3, .mcap or .bag file)")
         found |= {one.resolve(): one for one in inside}
-    bags = [bag for bag in map(Bag, found.values()) if any(bag.counts.values())]
+    opened = [Bag(path) for path in found.values()]
+    bags = [bag for bag in opened if any(bag.counts.values())]
+    was_cut = any(bag.was_cut for bag in opened if bag not in bags)
     if not bags:
-        raise InputError(f"{paths[0]}: the bag holds no message")
+        cause = "was cut short, and holds no message" if was_cut else "holds no message"
+        raise InputError(f"{paths[0]}: the bag {cause}")
+    bags[-1].was_cut |= was_cut  # the file that came after it has nothing whole
     return bags
