@@ -7,7 +7,11 @@ from ._copies import (
     encode,
     encode_copy as encode_copy,
 )
-from ._heading import Swing as Swing, swing as swing, with_curvature as with_curvature
+from ._heading import (
+    HeadingCorrection as HeadingCorrection,
+    heading_correction as heading_correction,
+    with_curvature as with_curvature,
+)
 from ._innovation import Innovation as Innovation
 from ._labels import identify as identify, robot_label as robot_label
 from ._locate import locate as locate

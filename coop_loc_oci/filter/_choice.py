@@ -1,4 +1,4 @@
-"""Whether a robot takes the gain from the joint bound, or that from its own bound alone."""
+"""Choose between the joint update and the update from the robot's own bound alone."""
 
 import math
 
@@ -7,18 +7,23 @@ from ..models import Layout
 from ._fuse import Correction
 from ._options import FilterOptions
 
-_CREDIT = 1.5  # the factor by which cooperating may loosen a bound, less what it has since gained
-_MOSTLY_COMMON = 0.5  # of a position's variance is left once all other errors are known
+_MAX_INFLATION = 1.5  # the net factor by which joint updates may loosen a bound
+# A position's error is mostly common to the fleet if under this share of its variance would be left
+# once the other robots' errors were known.
+_MOSTLY_COMMON = 0.5
 
 
-def loosening(
+def bound_ratio(
     joint: Correction,
     alone: Correction,
     layout: Layout,
     options: FilterOptions,
     factors: Array | None,
 ) -> float:
-    """The joint bound over the own bound, by the measure that the weights were chosen for."""
+    """The size of the joint update's bound over that of the lone update's.
+
+    Size is measured as the weights were optimized: by volume, determinant or trace.
+    """
     if options._by_volume or options.criterion == "det":
         size = (options._by_volume and layout.size) or len(joint.root)
         ratios = (joint.root.diagonal()[:size] / alone.root.diagonal()[:size]).tolist()
@@ -27,16 +32,24 @@ def loosening(
     return float((squares * joint.root**2).sum() / (squares * alone.root**2).sum())
 
 
-def debt_after(debt: float, ratio: float, joint: Correction, unshared: float) -> float | None:
-    """What the robot owes after taking the joint gain on credit, or None if it should not.
+def inflation_after(
+    inflation: float, ratio: float, joint: Correction, unshared: float
+) -> float | None:
+    """The accumulated inflation after a joint update that loosens the bound, or None to refuse it.
 
-    A reading between robots may be too weak to pay for an intersection, though many together do.
-    ``debt`` is the product of the ``ratio``s of `loosening` so far. Where the ``unshared`` part of
-    its position's variance is small, the rest is a drift of the whole fleet. There is then no
-    limit, or the robot would give up its place in the fleet for a slightly smaller bound.
+    One reading between robots may gain less than the intersection loses, though many together gain
+    more. So joint updates may inflate the bound up to a limit.
+
+    Args:
+        inflation: The product of the earlier values of `bound_ratio`.
+        ratio: This tick's `bound_ratio`.
+        joint: The joint update.
+        unshared: The share of the position's variance that is not common to the fleet. If it is
+            small, there is no limit. Otherwise the robot would lose its position relative to the
+            fleet, for a slightly smaller bound.
     """
-    if not any(0 in one.places and max(one.places) for one in joint.observations):
+    if not any(0 in used.places and max(used.places) for used in joint.observations):
         return None
-    if debt * ratio < _CREDIT:
-        return debt * ratio
-    return _CREDIT if unshared < _MOSTLY_COMMON else None
+    if inflation * ratio < _MAX_INFLATION:
+        return inflation * ratio
+    return _MAX_INFLATION if unshared < _MOSTLY_COMMON else None

@@ -1,7 +1,8 @@
 """Short copies of a message, for a lossy radio. docs/wire-format.md specifies them.
 
 A copy is an ordinary message, compressed, whose matrices have been rounded. Its bounds are loosened
-until they hold again, and it states how much its form has changed, which the receiver allows for.
+until they hold again. It also states its blur: the standard deviation that rounding adds to each
+entry of the state's error, which the receiver allows for.
 """
 
 import struct
@@ -22,12 +23,12 @@ _VERSION = 1
 _HEADER = struct.Struct("<4sHQqB")  # magic, version, incarnation, tick, entries of the blur
 _LENGTHS = struct.Struct("<III")
 _DROPPED_BITS = 32  # of a double's 52, which leaves six digits
-_LARGEST_CHANGE = 1e-3  # a bound that rounding changes by more is too thin to round
+_LARGEST_CHANGE = 1e-3  # a bound that rounding changes by more is too ill-conditioned to round
 _FASTEST = 1
 
 
 class Mark(NamedTuple):
-    """What tells one tick's message, and its copies, from any other of that robot."""
+    """The ID that a message shares with its copies, among those of one robot."""
 
     tick: int
     incarnation: int
@@ -49,7 +50,7 @@ def encode(message: Message) -> bytes:
 
 
 def encode_copy(message: Message) -> bytes:
-    """Bytes that serve in place of the message's own, and are under half as many."""
+    """Encode a copy of a message, which can stand in for it at under half the size."""
     if len(message._levels) == 1 and message._blur is None:
         with np.errstate(all="ignore"):
             if rounded := _rounded_level(message._levels[0]):
@@ -63,7 +64,7 @@ def _rounded(matrix: Array) -> Array:
 
 
 def _rounded_level(level: Level) -> tuple[Level, Array] | None:
-    """The level in few digits, and a bound on the deviation of each entry's change."""
+    """Round a level and give its blur, or None if it cannot be rounded safely."""
     if len(level.bounds) != 1 or level.bounds[0].errors != level.errors:
         return None
     (bound,), width = level.bounds, len(level.errors)
@@ -94,7 +95,11 @@ def _loosened(rows: Array, root: Array) -> Array | None:
 
 
 def _compressed(message: Message) -> bytes:
-    """Labels come in runs, and doubles share their first bytes, so they go byte by byte."""
+    """Deflate a message, after rearranging it to compress well.
+
+    Labels come in runs, so their differences are stored. Doubles share their leading bytes, so
+    all the first bytes go together, then all the second, and so on.
+    """
     plain, blur = _wire.encode(message), message._blur
     labels, start = _layout(plain)
     words = np.frombuffer(plain, "<u8", offset=start).copy()

@@ -1,4 +1,4 @@
-"""One tick's gain and bounds: from the tracked robots' joint bound, or from the own bound alone."""
+"""Compute one tick's gain and bounds, from the joint bound or from the own bound alone."""
 
 import time
 from collections.abc import Sequence
@@ -26,8 +26,9 @@ from ._observations import Measurement, Observation, innovations, measurement
 from ._options import FilterOptions
 from ._stack import Stack
 
-# How many times more the robot's own pose counts in the volume: far from the map, and beside it.
-# In simulated fleets, the first cost those with fixes 5%, and the second loosened a drifting shape.
+# How many times more the robot's own pose counts in the volume: long after its last fix, and just
+# after one. In simulated fleets, the first value throughout cost robots with fixes 5%, and the
+# second throughout loosened the relative poses of a drifting fleet.
 _LEAST_EMPHASIS, _MOST_EMPHASIS = 2.0, 30.0
 
 
@@ -41,7 +42,16 @@ class Correction(NamedTuple):
 
 
 class Joint(NamedTuple):
-    """The correction by overlapping covariance intersection, and what else that solve gave."""
+    """The result of overlapping covariance intersection for one tick.
+
+    Attributes:
+        correction: The gain and the robot's new bound.
+        carried_root: The root of the joint bound on the tracked robots' prediction errors.
+        weights: The weight of each intersected bound, by its owner.
+        tested: The gate's result for each reading.
+        seconds: The time spent in the solver.
+        failure: Why the solver gave up, if it did.
+    """
 
     correction: Correction
     carried_root: Array
@@ -58,9 +68,9 @@ def joint_problem(
     objective: Objective,
     factors: Array | None = None,
 ) -> tuple[list[int], Problem]:
-    """The program over ``S = D P D' + E`` and the readings, and the owner of each bound in it.
+    """Build the program over ``S = D P D' + E`` and the readings, and list each bound's owner.
 
-    With ``factors``, it is for the tracked robots' errors multiplied by those.
+    With ``factors``, the tracked robots' errors are first multiplied by them.
     """
     owners, members = stack.family()
     matrix, width = stack.matrix, len(stack.errors)
@@ -83,7 +93,10 @@ def fuse_jointly(
     *,
     rough: bool = False,
 ) -> Joint:
-    """Solve from the last tick's ``weights``, and again without any readings that fail the gate."""
+    """Optimize the weights and the gain together, starting from the last tick's ``weights``.
+
+    If any reading fails the gate, the program is solved once more without those that did.
+    """
     tested: list[tuple[Observation, Array, bool]] = []
     objective = Objective(options.criterion, options.gamma)
     seconds = 0.0
@@ -104,7 +117,7 @@ def fuse_jointly(
         if tested or not _is_gating(observations, options):
             break
         tested = innovations(observations, stacked, fused.carried_root, options.gate or 1.0)
-        observations = [one for one, _, gated in tested if not gated]
+        observations = [observation for observation, _, gated in tested if not gated]
         if len(observations) == len(tested):
             break
     correction = Correction(observations, stacked, fused.gain, fused.target_root)
@@ -117,13 +130,13 @@ def fuse_by_volume(
     tracked: Sequence[Message],
     options: FilterOptions,
     weights: dict[int, float],
-    holding: float,
+    own_preference: float,
     anchored: float,
 ) -> Joint:
     """Intersect the bounds for the least volume, then make a Kalman update.
 
-    ``holding`` favours the robot's own bounds, as `least_volume` describes. ``anchored`` is its
-    position's variance when the map last bore on it, over that variance now.
+    ``own_preference`` favours the robot's own bounds, as `least_volume` describes. ``anchored`` is
+    its position's variance after its last fix or landmark, over that variance now.
     """
     began = time.perf_counter()
     sizes = [len(message.prediction.state) for message in tracked]
@@ -139,7 +152,7 @@ def fuse_by_volume(
         unknown, noise = stack.matrix[:, :width], stack.matrix[:, width:]
         errors = Errors(unknown, noise, rows, len(poses[0]), emphasis)
         own = tracked[0]._identity[:2]
-        held = np.array([holding * (owner in own) for owner in owners])
+        held = np.array([own_preference * (owner in own) for owner in owners])
         # An own bound only adds to its robot's joint bound, so a new one can start with nothing.
         weights = {bound.owner: 0.0 for bound in stack.own_bounds} | weights
         start, family = _start(owners, weights), Family(members, width)
@@ -160,7 +173,7 @@ def fuse_known(
     stacked, tested = measurement(observations, sizes), []
     if _is_gating(observations, options):
         tested = innovations(observations, stacked, root, options.gate or 1.0)
-        observations = [one for one, _, gated in tested if not gated]
+        observations = [observation for observation, _, gated in tested if not gated]
         if len(observations) < len(tested):
             stacked = measurement(observations, sizes)
     gain, updated = _kalman(root, stacked.C, stacked.noise_root, sizes[0])
@@ -168,10 +181,11 @@ def fuse_known(
 
 
 def _is_gating(observations: Sequence[Observation], options: FilterOptions) -> bool:
-    return any(options.gate or one.sighting.gate for one in observations)
+    return any(options.gate or observation.sighting.gate for observation in observations)
 
 
 def _divided(fused: Fused, factors: Array) -> Fused:
+    """Undo the scaling of the errors by ``factors``."""
     own = factors[: len(fused.gain)]
     return fused._replace(
         gain=fused.gain / own,
@@ -191,7 +205,7 @@ def fuse_alone(
     root: Array, observations: Sequence[Observation], sizes: Sequence[int]
 ) -> Correction:
     """The Kalman update of the own bound with the readings that involve no other robot."""
-    private = [one for one in observations if one.places == [0]]
+    private = [observation for observation in observations if observation.places == [0]]
     stacked = measurement(private, sizes)
     gain, updated = _kalman(root, stacked.C[:, : len(root)], stacked.noise_root, len(root))
     return Correction(private, stacked, gain, updated)

@@ -1,9 +1,10 @@
-"""Keep a filter from learning a heading that no reading holds.
+"""Keep the linearized filter from gaining information on an unobservable heading.
 
 Turning a whole fleet changes none of its sightings, nor does turning about a single landmark. A
-linearized filter knows that only if each step's A carries the direction of that turn from one
-prediction to the next. But A starts at the updated state, and so leaves out the update's own
-shift. This adds it, after the observability-constrained filters of Huang, Mourikis and Roumeliotis.
+linearized filter respects that only if each step's Jacobian A carries the direction of that turn
+from one prediction to the next. But A starts at the updated state, and so leaves out the shift
+made by the update. This module adds it, after the observability-constrained filters of Huang,
+Mourikis and Roumeliotis.
 """
 
 from collections.abc import Sequence
@@ -14,15 +15,15 @@ from ..models import Absolute, Calibrated, Layout
 from ._observations import Observation
 
 
-class Swing(NamedTuple):
-    """What an update adds to the derivative of x and y by the yaw, which is at entry ``yaw``."""
+class HeadingCorrection(NamedTuple):
+    """What an update adds to the derivatives of x and y by the yaw, at state entry ``yaw``."""
 
     x: float
     y: float
     yaw: int
 
     def added_to(self, A: Array) -> Array:
-        """The derivative of the next prediction by the last one, given that by the update."""
+        """Turn the Jacobian by the updated state into the Jacobian by the previous prediction."""
         A = A.copy()
         A[:, self.yaw] += self.x * A[:, 0] + self.y * A[:, 1]
         return A
@@ -42,33 +43,35 @@ def with_curvature(layout: Layout, bound: Array) -> Array:
     return bound
 
 
-def swing(
+def heading_correction(
     layout: Layout,
     observations: Sequence[Observation],
     gain: Array,
     residual: Array,
     variances: Array,
     unexplained: Array,
-) -> Swing | None:
-    """The swing of an update by this gain, which left these ``variances``.
+) -> HeadingCorrection | None:
+    """The correction of the next Jacobian for an update, or None if it needs none.
 
-    ``unexplained`` is the share of each entry's variance that would be left if all other errors
-    were known. That part of the yaw is no turn of the whole: a parked robot among beacons must not
-    learn its heading from the jitter of its own estimate.
+    ``variances`` are those after the update. ``unexplained`` is the share of each entry's variance
+    that would be left if all other errors were known. That part of the yaw's error is not a turn of
+    the whole fleet, so it is not corrected. Otherwise a parked robot among beacons would learn its
+    heading from the jitter of its own estimate.
     """
     if not (observations and layout.yaw and layout.positions > 1):
         return None
     dx, dy = (gain[:2] @ _without_fixes(observations, residual)).tolist()
     yaw = layout.positions
-    # A jump that leaves the position better known than the turn allows was to a known place.
+    # If the yaw's error would explain more than the position's whole variance, the update moved the
+    # robot to a place that the map fixes.
     if (dx * dx + dy * dy) * variances[yaw] > variances[0] + variances[1]:
         return None
     share = max(1.0 - float(unexplained[yaw]), 0.0)
-    return Swing(-share * dy, share * dx, yaw)
+    return HeadingCorrection(-share * dy, share * dx, yaw)
 
 
 def _without_fixes(observations: Sequence[Observation], residual: Array) -> Array:
-    """The stacked residual with zeros for fixes, which move the centre of the turn as well."""
+    """The stacked residual with zeros for fixes, since a fix also moves the centre of the turn."""
     row = 0
     for _, sighting, linear in observations:
         model = sighting.model.model if isinstance(sighting.model, Calibrated) else sighting.model

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from .._linalg import Array, cholesky, identity, invert_lower, triangularize
 from ._labels import PRIOR, Identity, Labels, aged, columns
 from ._message import Bound, Level
-from ._prior import Pull
+from ._prior import PriorUpdate
 from ._stack import Stack
 
 # Both margins only enlarge a bound: the first where it would be singular, the second against
@@ -40,12 +40,12 @@ def unexplained(root: Array, B: Array, size: int) -> tuple[Array, Array]:
 
 
 def independent(noises: Labels, root: Array, horizon: int) -> list[Level]:
-    """An error that is independent of everything before it is just noise, at every depth."""
+    """The levels of an error that is independent of all before it: just noise, at every depth."""
     return [Level((), noises, root, ())] * horizon
 
 
 def opaque(robot: Identity, root: Array, entangled: bool = False) -> list[Level]:
-    """An error of which only a bound is known. Nothing can be said of earlier ticks."""
+    """The level of an error of which only a bound is known, and nothing of earlier ticks."""
     bound = Bound(robot.run, robot.errors, whitener(root))
     return [Level(robot.errors, (), identity(len(root)), (bound,), None, entangled)]
 
@@ -62,14 +62,14 @@ def corrected(
     ]
 
 
-def pulled(level: Level, pull: Pull, run: int) -> Level:
+def with_priors(level: Level, update: PriorUpdate, run: int) -> Level:
     """The newest level after an intersection with priors, whose errors are new unknowns."""
-    (bound,), width, count = level.bounds, len(level.errors), len(pull.rows)
+    (bound,), width, count = level.bounds, len(level.errors), len(update.rows)
     errors = level.errors + columns(run, PRIOR, count)
-    matrix = pull.shrunk(level.matrix)
-    rows = np.diag(np.concatenate([np.zeros(width), pull.weight**0.5 / pull.stds]))
-    rows[:width, :width] = (1.0 - pull.weight) ** 0.5 * bound.rows
-    matrix = np.concatenate([matrix[:, :width], pull.gain, matrix[:, width:]], axis=1)
+    matrix = update.shrunk(level.matrix)
+    rows = np.diag(np.concatenate([np.zeros(width), update.weight**0.5 / update.stds]))
+    rows[:width, :width] = (1.0 - update.weight) ** 0.5 * bound.rows
+    matrix = np.concatenate([matrix[:, :width], update.gain, matrix[:, width:]], axis=1)
     return Level(errors, level.noises, matrix, (Bound(run, errors, rows),))
 
 
@@ -84,7 +84,7 @@ def with_own_bounds(levels: Sequence[Level], root: Array, first: int) -> tuple[L
     if first >= len(levels):
         return tuple(levels)
     bound = root @ root.T
-    return (*levels[:first], *[_with_own_bound(one, bound) for one in levels[first:]])
+    return (*levels[:first], *[_with_own_bound(level, bound) for level in levels[first:]])
 
 
 def _with_own_bound(level: Level, bound: Array) -> Level:

@@ -10,7 +10,7 @@ _USUAL_BUDGET = 0.02  # seconds: a node's default, and the least for which limit
 
 
 class Limits(NamedTuple):
-    """The most of each that one update takes on.
+    """The largest problem that one update takes on.
 
     Attributes:
         bounds: Bounds to intersect.
@@ -37,7 +37,7 @@ LARGEST = Limits(192, 4096, 1024, 8192, 768, 768, 3e9)
 
 @lru_cache(maxsize=16)
 def limits_for(time_budget: float | None) -> Limits:
-    """The limits under which an update takes a few times this budget, or less."""
+    """The limits under which an update takes at most a few times this budget."""
     if time_budget is None:
         return LARGEST
     ratio = min(max(time_budget / _USUAL_BUDGET, 1.0), 1e3)

@@ -1,6 +1,6 @@
-"""The header of a message from a robot that is in a map of its own.
+"""The header that marks a message from a robot in a private map.
 
-A reader that knows nothing of such maps refuses these bytes, and so is not misled.
+A release without private maps refuses these bytes, and so does not take the pose for a real one.
 """
 
 import struct
@@ -10,12 +10,12 @@ _HEADER = struct.Struct("<4sQ")  # magic, the number of the map
 
 
 def wrapped(number: int, data: bytes) -> bytes:
-    """The bytes of a message or a copy, from the map of this number. The real map's is 0."""
+    """Prefix a message's bytes with the ``number`` of its map, unless that is the real map, 0."""
     return _HEADER.pack(_MAGIC, number) + data if number else data
 
 
 def unwrapped(data: bytes) -> tuple[int, bytes]:
-    """The inverse of `wrapped`."""
+    """Split bytes into the number of their map and the message."""
     if len(data) < _HEADER.size or data[:4] != _MAGIC:
         return 0, data
     return _HEADER.unpack_from(data)[1], data[_HEADER.size :]

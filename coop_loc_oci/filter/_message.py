@@ -45,7 +45,7 @@ class Sighting(NamedTuple):
     lag: Lag | None
     mutual: bool
     number: int
-    gate: float | None = None  # in place of the robot's; it does not travel
+    gate: float | None = None  # in place of the robot's; it is not sent
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,40 +67,42 @@ class Message:
     _levels: tuple[Level, ...]
     _sightings: tuple[Sighting, ...]
     _claims: Labels
-    _blur: Array | None = None  # in a copy, the deviation that rounding adds to each entry
-    _rows: Sequence[int] | None = None  # where the sender's state has these, if it has more
+    _blur: Array | None = None  # in a rounded copy, the standard deviation added to each entry
+    _rows: Sequence[int] | None = None  # the entries of the sender's state, if not all are sent
     _map: int = 0  # the number of the sender's map, if that is not the real one
     _pose_bound: list[Array | None] = field(default_factory=list, compare=False, repr=False)
 
 
 def label_readings(run: int, readings: Sequence[Reading]) -> list[Sighting]:
-    """Name each noise sample by its observer and its index; the tick is the message's."""
+    """Label each reading's noise samples by the observer's ``run`` and their place in the tick."""
     sightings, used = [], 0
-    for number, one in enumerate(readings):
-        if one.sources:
-            parts = [columns(digest("source", name), READING, size) for name, size in one.sources]
+    for number, reading in enumerate(readings):
+        if reading.sources:
+            parts = [
+                columns(digest("source", name), READING, size) for name, size in reading.sources
+            ]
             noises: Labels = sum(parts, ())
         else:
-            noises = columns(run, READING, len(one.value), used)
+            noises = columns(run, READING, len(reading.value), used)
             used += len(noises)
-        targets = tuple(map(robot_label, one.targets))
+        targets = tuple(map(robot_label, reading.targets))
         sightings.append(
             Sighting(
-                one.model,
-                one.value,
-                one.noise_root,
+                reading.model,
+                reading.value,
+                reading.noise_root,
                 noises,
                 targets,
-                one.lag,
-                one.mutual,
+                reading.lag,
+                reading.mutual,
                 number,
-                getattr(one.origin, "gate", None),
+                getattr(reading.origin, "gate", None),
             )
         )
     return sightings
 
 
-def claims(standing: Iterable[int], sightings: Sequence[Sighting]) -> Labels:
-    """The robots whose samples the sender reports too: always, or on this tick."""
-    now = [target for one in sightings if one.mutual for target in one.targets]
-    return tuple(dict.fromkeys([*standing, *now]))
+def claims(always: Iterable[int], sightings: Sequence[Sighting]) -> Labels:
+    """The robots for which the sender reports mutual readings: ``always``, or on this tick."""
+    now = [target for sighting in sightings if sighting.mutual for target in sighting.targets]
+    return tuple(dict.fromkeys([*always, *now]))

@@ -1,4 +1,4 @@
-"""Changes to a robot's tick between its `predict` and its `update`, and to a message."""
+"""Edit a tick between a filter's `predict` and its `update`, or edit its message."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -15,19 +15,23 @@ def withhold(robot: "RobotFilter", numbers: Collection[int]) -> None:
     """Keep some of the robot's own readings out of its coming update."""
     assert robot._pending is not None
     message, sightings, measured = robot._pending
-    robot._pending = message, [one for one in sightings if one.number not in numbers], measured
+    robot._pending = (
+        message,
+        [sighting for sighting in sightings if sighting.number not in numbers],
+        measured,
+    )
 
 
 def annotate(robot: "RobotFilter", note: Note) -> None:
-    """Give the robot's own copy of its message the note, since it too fuses sightings of itself."""
+    """Add the note to the robot's own copy of its message, used for sightings of itself."""
     assert robot._pending is not None
     message, sightings, measured = robot._pending
     robot._pending = with_note(message, note), sightings, measured
 
 
 def without(message: Message, numbers: Collection[int]) -> Message:
-    """A message less some of its readings."""
+    """A copy of a message without the readings of these ``numbers``."""
     if not numbers:
         return message
-    kept = tuple([one for one in message._sightings if one.number not in numbers])
+    kept = tuple([sighting for sighting in message._sightings if sighting.number not in numbers])
     return replace(message, _sightings=kept)

@@ -1,4 +1,4 @@
-"""What one message says of its sender's pose error, with no program to solve."""
+"""Bound a sender's pose error from its message alone, without solving a program."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,7 +7,7 @@ from .._linalg import LARGEST, Array
 from ._message import Level, Message
 
 _MISFIT = 1e-6  # the share of a form that may lie outside the rows of its own bound
-_BLUR_SHARE = 1e-4
+_BLUR_SHARE = 1e-4  # the s in cov(e + d) <= (1 + s) cov(e) + (1 + 1/s) cov(d), for rounding d
 
 
 def pose_bound(message: Message) -> Array | None:
@@ -45,7 +45,10 @@ def _computed(message: Message, size: int) -> Array | None:
 
 
 def _by_own_bound(level: Level, form: Array) -> Array | None:
-    """The L with ``form = L own``. A sender adds an own bound only where that is the tighter."""
+    """The root L with ``form = L own``, or None if there is none.
+
+    A sender adds an own bound only where it is tighter than the joint one, so it is tried first.
+    """
     if level.own is None:
         return None
     # The errors are in all kinds of units, and the normal equations would square that spread.

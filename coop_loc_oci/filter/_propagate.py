@@ -1,4 +1,4 @@
-"""One step of a motion model, checked, with its noise as a root whose columns have labels."""
+"""Run one step of a motion model, check it, and label its noise."""
 
 from functools import lru_cache
 

@@ -13,7 +13,7 @@ from .._linalg import LARGEST, Array, checked, checked_root, identity, triangula
 from ..fusion import TooLargeError
 from ..models import Augmented, Drift, Entry, Layout, MotionModel, Prediction, Reading
 from . import _history, _prior
-from ._choice import debt_after, loosening
+from ._choice import bound_ratio, inflation_after
 from ._fuse import (
     Correction,
     Joint,
@@ -22,7 +22,7 @@ from ._fuse import (
     fuse_jointly,
     fuse_known,
 )
-from ._heading import Swing, swing, with_curvature
+from ._heading import HeadingCorrection, heading_correction, with_curvature
 from ._innovation import innovations_of
 from ._labels import (
     INITIAL,
@@ -40,7 +40,7 @@ from ._propagate import propagate
 from ._relative import neighbor_poses
 from ._sharing import Sharing
 from ._stack import Stack, stacks
-from ._tracking import Tracker, bulk, usable
+from ._tracking import Tracker, problem_size, usable
 from ._update import Gain, Update
 from ._wire_readings import travels
 
@@ -100,12 +100,12 @@ class RobotFilter:
         self._layout = Layout()
         self._entries: Sequence[Entry] = ()
         self._sharing = Sharing(self._identity.run)
-        self._swing: Swing | None = None
-        self._anchored = 0.0  # the position's variance when the map last bore on it
-        self._renewal = 0.0  # the share of the pose's variance that the last step added
+        self._heading_correction: HeadingCorrection | None = None
+        self._anchored_variance = 0.0  # of the position, after the last fix or landmark
+        self._fresh_share = 0.0  # of the pose's variance, added by the last prediction
         self._weights: dict[int, float] = {}
         self._own_is_tighter = False
-        self._debt = 1.0
+        self._inflation = 1.0  # of the bound, that joint updates have accumulated
         self._tick: int | None = None
         self._pending: tuple[Message, list[Sighting], set[str]] | None = None
 
@@ -134,17 +134,17 @@ class RobotFilter:
             readings: What this robot measured for this tick.
             drift: Needed if readings by or of this robot have a lag.
         """
-        self._close_before(tick)
+        self._finish_last_tick(tick)
         state, A, noise_root, noises = propagate(motion, self._state, self._identity.run)
-        A = self._swing.added_to(A) if self._swing else A
+        A = self._heading_correction.added_to(A) if self._heading_correction else A
         if self._tick is not None and tick > self._tick + 1:
             # Neighbours will relate this message to a tick that this robot did not run.
             self._levels = _history.opaque(self._identity, self._root)
-        levels = [_history.predicted(one, A, noises, noise_root) for one in self._levels]
+        levels = [_history.predicted(level, A, noises, noise_root) for level in self._levels]
         self._tick, self._state, self._layout = tick, state, motion.layout
         self._root = triangularize(np.concatenate([A @ self._root, noise_root], axis=1))
         sightings = label_readings(self._identity.run, readings)
-        self._follow_entries(motion, sightings, noise_root)
+        self._relabel_entries(motion, sightings, noise_root)
         own = Message(
             self.name,
             self.incarnation,
@@ -155,10 +155,10 @@ class RobotFilter:
             (),
             claims(self._claims, sightings),
         )
-        self._pending = own, sightings, {name for one in readings for name in one.targets}
+        self._pending = own, sightings, {name for reading in readings for name in reading.targets}
         return self._outgoing(own, sightings)
 
-    def _follow_entries(
+    def _relabel_entries(
         self, motion: MotionModel, sightings: list[Sighting], noise_root: Array
     ) -> None:
         """Label the state anew, since systematic errors may have joined or left it."""
@@ -168,7 +168,7 @@ class RobotFilter:
         self._identity = self._sharing.identity(sent, len(self._state))
         if self._entries:
             added, whole = noise_root[: motion.layout.size], self._root[: motion.layout.size]
-            self._renewal = float(np.vdot(added, added) / (np.vdot(whole, whole) + 1e-300))
+            self._fresh_share = float(np.vdot(added, added) / (np.vdot(whole, whole) + 1e-300))
 
     def _with_own_bounds(self, levels: list[Level], root: Array) -> tuple[Level, ...]:
         # One tick back, the joint bound implies the own bound unless the latter was tighter.
@@ -176,9 +176,13 @@ class RobotFilter:
         return _history.with_own_bounds(levels, root, first)
 
     def _outgoing(self, own: Message, sightings: list[Sighting]) -> Message:
-        """The robot's own message, less all that is private and with the readings that travel."""
+        """Build the message to send: without private entries, and with the shareable readings."""
         sharing, levels, (state, layout, drift) = self._sharing, own._levels, own.prediction
-        shared = [one for one in sightings if travels(one)] if self.options._uses("share") else []
+        shared = (
+            [sighting for sighting in sightings if travels(sighting)]
+            if self.options._uses("share")
+            else []
+        )
         shared, rows = sharing.sightings(shared), sharing.rows or slice(None)
         if level := sharing.reduce(levels[0], len(state), sightings, shared):
             state, levels = state[rows], self._with_own_bounds([level], self._root[rows])
@@ -194,7 +198,7 @@ class RobotFilter:
             _rows=sharing.rows,
         )
 
-    def _close_before(self, tick: int) -> None:
+    def _finish_last_tick(self, tick: int) -> None:
         if self._tick is not None and tick <= self._tick:
             raise InputError(f"tick {tick} does not come after tick {self._tick}")
         if self._pending is not None:
@@ -211,14 +215,14 @@ class RobotFilter:
             try:
                 update = self._fuse_within_limits([own, *neighbours], sightings, ignored)
             except (SolverError, InputError, np.linalg.LinAlgError) as error:
-                update = self._retreat(own, sightings, ignored, str(error))
+                update = self._fuse_after_failure(own, sightings, ignored, str(error))
         self._pending = None
         return update
 
     def _fuse_within_limits(
         self, tracked: list[Message], sightings: list[Sighting], ignored: list[tuple[str, str]]
     ) -> Update:
-        """Do without the largest messages for as long as they make too large a problem."""
+        """Fuse, and leave out the largest message for as long as the problem is too large."""
         left_out: list[str] = []
         while True:
             try:
@@ -227,23 +231,23 @@ class RobotFilter:
             except TooLargeError:
                 if len(tracked) == 1:
                     raise
-                largest = max(tracked[1:], key=bulk)
-                tracked = [one for one in tracked if one is not largest]
+                largest = max(tracked[1:], key=problem_size)
+                tracked = [message for message in tracked if message is not largest]
                 ignored.append((largest.name, "too_large"))
                 left_out.append(largest.name)
         if not left_out:
             return update
         return replace(update, failure=f"too large a message from {', '.join(left_out)}")
 
-    def _retreat(
+    def _fuse_after_failure(
         self, own: Message, sightings: list[Sighting], ignored: list[tuple[str, str]], why: str
     ) -> Update:
-        """Do without the neighbours, and if that fails too, without the readings."""
+        """Fuse without the neighbours, and if that fails too, without the readings."""
         try:
             return self._fuse([own], sightings, ignored, why)
         except (SolverError, InputError, np.linalg.LinAlgError):
             update = self._fuse([own], [], ignored, why)
-            update.dropped.update({one.number: "not_fusable" for one in sightings})
+            update.dropped.update({sighting.number: "not_fusable" for sighting in sightings})
             return update
 
     def _fuse(
@@ -253,11 +257,11 @@ class RobotFilter:
         ignored: list[tuple[str, str]],
         failure: str | None,
     ) -> Update:
-        """The whole update. It changes the filter only once nothing can fail any more."""
+        """Run the whole update. The filter changes only once nothing can fail any more."""
         options, layout = self.options, self._layout
         limits = limits_for(options.time_budget)
         depth = options._depth if self._sharing.is_whole and not failure else 1
-        # A robot on its own has nothing to intersect, and needs a stack only to carry it on.
+        # A robot on its own has nothing to intersect, and needs a stack only for a longer horizon.
         is_lone = len(tracked) == depth == 1
         past = [] if is_lone else stacks(tracked, depth, options._uses("own"), limits)
         observations, dropped = observe(tracked, sightings, options._uses("share"), limits.readings)
@@ -265,9 +269,9 @@ class RobotFilter:
         B = _history.whitener(joint.carried_root, triangular=options._by_volume or is_lone)
         unexplained, unshared = _history.unexplained(joint.carried_root, B, len(self._state))
         position = float(unshared[: layout.positions or None].max())
-        chosen, debt = joint.correction, self._debt
+        chosen, inflation = joint.correction, self._inflation
         if options._uses("own") and not is_lone:
-            chosen, debt = self._choose(joint.correction, tracked, position, factors)
+            chosen, inflation = self._choose(joint.correction, tracked, position, factors)
 
         K, stacked, root = chosen.gain, chosen.stacked, chosen.root
         state = self._state + K @ stacked.residual
@@ -280,21 +284,23 @@ class RobotFilter:
         self._levels = _history.corrected(
             bound, past[: depth - 1], on_errors, stacked.noises, K @ stacked.noise_root
         )
-        self._state, self._root, self._debt = layout.wrapped(state), root, debt
+        self._state, self._root, self._inflation = layout.wrapped(state), root, inflation
         if _is_anchored(tracked[0], joint.correction.observations):
-            self._anchored = float(variances[: layout.positions or None].sum())
+            self._anchored_variance = float(variances[: layout.positions or None].sum())
         self._weights, self._own_is_tighter = joint.weights, chosen is not joint.correction
-        self._swing = swing(
+        self._heading_correction = heading_correction(
             layout, chosen.observations, K, stacked.residual, variances, unexplained
         )
         self._sharing.hide_unused(tracked[1:], on_errors[:, len(state) :])
-        if self._entries and not is_lone and (pull := self._pull_to_priors(position)):
-            on_errors, K = pull.shrunk(on_errors), pull.shrunk(K)
+        if self._entries and not is_lone and (priors := self._intersect_priors(position)):
+            on_errors, K = priors.shrunk(on_errors), priors.shrunk(K)
 
         names = tuple([message.name for message in tracked])
-        used = tuple([(names[one.places[0]], one.sighting.number) for one in chosen.observations])
+        used = tuple(
+            [(names[seen.places[0]], seen.sighting.number) for seen in chosen.observations]
+        )
         tested = innovations_of(joint.tested, names, layout.size)
-        dropped.update({one.number: "gated" for one in tested if one.gated and one.number >= 0})
+        dropped.update({test.number: "gated" for test in tested if test.gated and test.number >= 0})
         return Update(
             self._state.copy(),
             with_curvature(layout, self._root @ self._root.T),
@@ -313,19 +319,19 @@ class RobotFilter:
     def _intersect(
         self, tracked: list[Message], past: list[Stack], observations: list[Observation]
     ) -> tuple[Joint, Array | None]:
-        """The update from the joint bound, and the factors by which it weighed the errors."""
+        """Compute the joint update, and the factors by which it weighed the errors."""
         weights, root, options = self._weights, self._root, self.options
         sizes = [len(message.prediction.state) for message in tracked]
         if not past:
             return fuse_known(root, observations, sizes, options), None
         if options._by_volume:
-            holding = _prior.holding(
+            preference = _prior.own_preference(
                 self._entries, root, len(root) - len(self._sharing.rows or root)
             )
             rows = root[: self._layout.positions or None]
-            favour = holding, self._anchored / float(np.vdot(rows, rows))
+            favour = preference, self._anchored_variance / float(np.vdot(rows, rows))
             return fuse_by_volume(past[-1], observations, tracked, options, weights, *favour), None
-        factors = _prior.emphasis(tracked, self._entries, root)
+        factors = _prior.trace_factors(tracked, self._entries, root)
         # A moving robot's problem is new on every tick, and is a linearization besides.
         rough = factors is not None or self._layout.yaw
         joint = fuse_jointly(past[-1], observations, sizes, options, weights, factors, rough=rough)
@@ -338,30 +344,34 @@ class RobotFilter:
         unshared: float,
         factors: Array | None,
     ) -> tuple[Correction, float]:
-        """The correction to take, and by what factor cooperating has then loosened the bound."""
+        """Choose the joint update or the lone one, and give the accumulated inflation after it."""
         options, sizes = self.options, [len(message.prediction.state) for message in tracked]
         alone = fuse_alone(self._root, joint.observations, sizes)
-        ratio = loosening(joint, alone, self._layout, options, factors)
+        ratio = bound_ratio(joint, alone, self._layout, options, factors)
         if ratio <= 1.0:
-            return joint, max(self._debt * ratio, 1.0)
+            return joint, max(self._inflation * ratio, 1.0)
         if options._by_volume or self._entries:
-            debt = debt_after(self._debt, ratio, joint, unshared if options._by_volume else 1.0)
-            if debt is not None:
-                return joint, debt
-        return alone, self._debt
+            inflation = inflation_after(
+                self._inflation, ratio, joint, unshared if options._by_volume else 1.0
+            )
+            if inflation is not None:
+                return joint, inflation
+        return alone, self._inflation
 
-    def _pull_to_priors(self, unshared: float) -> _prior.Pull | None:
+    def _intersect_priors(self, unshared: float) -> _prior.PriorUpdate | None:
         """Intersect the bound with the priors of systematic errors that have outgrown them."""
         own = sum([self._weights.get(owner, 0.0) for owner in self._identity[:2]]) or 1.0
-        if pull := _prior.pull(self._entries, self._root, self._renewal, unshared, own):
-            self._state, self._root = pull.applied(self._state, self._root)
-            self._levels = [_history.pulled(self._levels[0], pull, self._identity.run)]
-            self._sharing.hide(columns(self._identity.run, PRIOR, len(pull.rows)))
-        return pull
+        if priors := _prior.prior_update(
+            self._entries, self._root, self._fresh_share, unshared, own
+        ):
+            self._state, self._root = priors.applied(self._state, self._root)
+            self._levels = [_history.with_priors(self._levels[0], priors, self._identity.run)]
+            self._sharing.hide(columns(self._identity.run, PRIOR, len(priors.rows)))
+        return priors
 
 
 def _is_anchored(own: Message, observations: Sequence[Observation]) -> bool:
-    """Whether the map bears on the robot's position: through other robots, or by these readings."""
+    """Whether a fix or a landmark confirms the position: lately through others, or right now."""
     return (note_of(own) or Note()).evidence_age < _RECENT_EVIDENCE or any(
-        len(one.places) == 1 and one.linear.jacobians[0][:, :2].any() for one in observations
+        len(seen.places) == 1 and seen.linear.jacobians[0][:, :2].any() for seen in observations
     )

@@ -1,4 +1,4 @@
-"""Which entries of its state a robot sends, and its message without the others.
+"""Choose which entries of its state a robot sends, and reduce its message to those.
 
 The rest are private. They reach the neighbours only by their effect on the shared entries' errors,
 which takes at most one unknown for each shared entry, however many private ones there are.
@@ -15,12 +15,12 @@ from ._labels import EFFECT, PRIVATE, PROCESS, READING, Identity, aged, columns
 from ._message import Bound, Level, Message, Sighting
 
 # Systematic errors that a message may hold. A private one is covered by no neighbour's bound, so
-# every intersection dilutes it. A robot that has no more than these therefore shares them all.
+# every intersection inflates it. A robot that has no more than these therefore shares them all.
 MOST_SHARED = 8
 
 
 class Sharing:
-    """Follows the entries of one filter's state from tick to tick.
+    """Track which entries of one filter's state are sent and which are private.
 
     Attributes:
         rows: The entries that are sent, in order, or None if all are.
@@ -31,20 +31,22 @@ class Sharing:
         self.rows: list[int] | None = None
         self.is_whole = True
         self._run = run
-        self._wanted: list[int] = []  # the entries that have moved it, or readings between robots
+        self._wanted: list[int] = []  # the entries that affect motion, or readings between robots
         self._private: set[int] = set()  # the labels in the next level that no neighbour knows
 
     def advance(self, motion: MotionModel, sightings: Sequence[Sighting]) -> None:
-        """Choose for the state after this motion."""
+        """Choose the entries to send for the state after this motion."""
         if not isinstance(motion, Augmented):
             self.rows, self._wanted = None, []
             return
         first, entries = motion.layout.size, motion.entries
-        now = {one.origin: at for at, one in enumerate(entries, first)}
+        now = {entry.origin: at for at, entry in enumerate(entries, first)}
         wanted = [first] * motion.layout.radio + [now[at] for at in self._wanted if at in now]
-        for one in sightings:
-            if one.targets and isinstance(one.model, Calibrated):
-                wanted += [at for at in one.model.entries if first <= at < first + len(entries)]
+        for sighting in sightings:
+            if sighting.targets and isinstance(sighting.model, Calibrated):
+                wanted += [
+                    at for at in sighting.model.entries if first <= at < first + len(entries)
+                ]
         if motion.sensitivity is not None:
             wanted += (np.flatnonzero(motion.sensitivity.any(0)) + first).tolist()
         self._wanted = list(dict.fromkeys(wanted))[:MOST_SHARED]
@@ -60,15 +62,15 @@ class Sharing:
         return sent._replace(errors=tuple(labels))
 
     def sightings(self, sightings: list[Sighting]) -> list[Sighting]:
-        """Those that need no private entry, with the entries numbered as they are sent."""
+        """The sightings that use no private entry, renumbered for the state that is sent."""
         if self.rows is None:
             return sightings
         places, kept = {row: place for place, row in enumerate(self.rows)}, []
-        for one in sightings:
-            if not isinstance(one.model, Calibrated):
-                kept.append(one)
-            elif all(at in places for at in one.model.entries):
-                kept.append(one._replace(model=one.model.renumbered(places)))
+        for sighting in sightings:
+            if not isinstance(sighting.model, Calibrated):
+                kept.append(sighting)
+            elif all(at in places for at in sighting.model.entries):
+                kept.append(sighting._replace(model=sighting.model.renumbered(places)))
         return kept
 
     def reduce(
@@ -81,15 +83,18 @@ class Sharing:
         private, self._private = self._private, set()
         self.is_whole = self.rows is None and not private
         if self.rows is not None:
-            noises = set(columns(self._run, READING, sum([len(one.value) for one in taken])))
-            self.hide(aged(noises.difference(*[one.noises for one in sent])))
+            noises = set(
+                columns(self._run, READING, sum([len(sighting.value) for sighting in taken]))
+            )
+            self.hide(aged(noises.difference(*[sighting.noises for sighting in sent])))
             self.hide(columns(self._run, PRIVATE, size))
         return None if self.is_whole else _reduced(level, self.rows, self._run, private)
 
     def hide_unused(self, neighbours: Sequence[Message], on_errors: Array) -> None:
-        """If any entry is private, do not relay the neighbours' entries that an update left unused.
+        """Keep the neighbours' unused calibration entries out of the next message.
 
-        ``on_errors`` is its form on their errors. They are most of a joint bound's size.
+        They are most of a joint bound's size. ``on_errors`` is the update's linear form on the
+        neighbours' errors. A robot that sends its whole state relays them all.
         """
         if self.rows is not None:
             used = iter(abs(on_errors).max(0).tolist())
@@ -125,7 +130,7 @@ def _reduced(level: Level, rows: list[int] | None, run: int, private: Collection
 
 
 def _without_errors(form: Array, B: Array, kept: int) -> tuple[Array, Array]:
-    """The same error and bound, with all but the first ``kept`` unknowns made as few as its rows.
+    """Replace the unknowns after the first ``kept`` by at most as many as ``form`` has rows.
 
     With B lower triangular, its last rows give unknowns r for which ``cov(B_11 u, r) <= I``. Any
     orthonormal combinations of r keep that bound, and the form needs only those in its row space.

@@ -12,7 +12,7 @@ from ._labels import Labels
 from ._limits import LARGEST, Limits
 from ._message import Bound, Level, Message
 
-_BLUR_SHARE = 2e-5
+_BLUR_SHARE = 2e-5  # the s of `_blurred`
 _SQUARING = 400  # multiplications that take as long as making and summing an entry of a bound
 
 
@@ -119,7 +119,9 @@ def stacks(
 
 def _check_entangled(levels: Sequence[Level], limits: Limits) -> None:
     """Refuse the rows that `_without_noise` would add, before they are made."""
-    added = [len(one.noises) * max(len(one.bounds), 1) for one in levels if not one.entangled]
+    added = [
+        len(level.noises) * max(len(level.bounds), 1) for level in levels if not level.entangled
+    ]
     if sum(added) > limits.rows or max(added, default=0) > limits.unknowns:
         raise TooLargeError
 

@@ -1,4 +1,4 @@
-"""Which of the messages that a robot hears it fuses."""
+"""Choose which of the messages that a robot hears it fuses."""
 
 from collections.abc import Collection, Iterable, Mapping
 
@@ -32,14 +32,20 @@ def usable(
     return heard, ignored
 
 
-def bulk(message: Message) -> int:
-    """Roughly how much a message adds to a problem."""
+def problem_size(message: Message) -> int:
+    """Estimate how many numbers a message adds to the program."""
     level = message._levels[0]
-    return level.matrix.size + sum([len(one.rows) ** 2 + len(level.errors) for one in level.bounds])
+    return level.matrix.size + sum(
+        [len(bound.rows) ** 2 + len(level.errors) for bound in level.bounds]
+    )
 
 
 class Tracker:
-    """Keeps the robots last sighted, either way round; ties go to those already tracked."""
+    """Choose up to ``limit`` neighbours to fuse.
+
+    Those that last saw this robot, or were seen by it, come first. Ties go to those already
+    tracked. Unless ``heard_too``, only the robots measured on this tick are candidates.
+    """
 
     def __init__(self, name: str, limit: int | None, heard_too: bool) -> None:
         self._label = robot_label(name)

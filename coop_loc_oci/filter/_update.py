@@ -1,4 +1,4 @@
-"""What goes into a tick, and what comes out."""
+"""The input and the result of one tick of the filter."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from ._relative import NeighborPose
 
 
 class TickInput(NamedTuple):
-    """The arguments of `RobotFilter.predict`, after the tick."""
+    """The arguments of `RobotFilter.predict` that follow its tick number."""
 
     motion: MotionModel
     readings: Sequence[Reading]

@@ -219,7 +219,7 @@ class _Body:
         matrix = self.doubles(size * (width + count)).reshape(size, width + count)
         own = self.doubles(size * width).reshape(size, width) if flags & _OWN else None
         joint = tuple([self.bound() for _ in range(bounds)])
-        if others := [one.errors for one in joint if one.errors != errors]:
+        if others := [bound.errors for bound in joint if bound.errors != errors]:
             known = set(errors)
             if any(len(known.intersection(some)) < len(some) for some in others):
                 raise InputError("a bound is not on distinct errors of its level")

@@ -1,4 +1,4 @@
-"""How measurement models travel: a kind, a mask of axes and a list of numbers."""
+"""Encode measurement models, each as a kind, a mask of axes and a list of numbers."""
 
 import struct
 from collections.abc import Hashable
@@ -55,7 +55,7 @@ def pack_model(model: Any) -> tuple[int, int, bytes]:
     if isinstance(model, Calibrated):
         return 0, _CALIBRATED, _pack_calibrated(model)
     offset = not isinstance(model, Range) and any(getattr(model, "target_mount", ()))
-    if offset or isinstance(model, Bearing):  # which the first decoders do not know
+    if offset or isinstance(model, Bearing):  # the earliest decoders lack these
         return 0, _CALIBRATED, _pack_calibrated(Calibrated(model))
     return _pack_plain(model)
 
@@ -128,7 +128,7 @@ def _matrices(numbers: list[float]) -> list[tuple[int, list[float]]]:
 
 
 def _pack_calibrated(model: Calibrated) -> bytes:
-    """As a linear model with more matrices than its reading has robots.
+    """Encode a calibrated model as a linear one with more matrices than its reading has robots.
 
     A decoder that knows nothing of calibration then drops this reading, for its shape, and still
     has the rest of the message.

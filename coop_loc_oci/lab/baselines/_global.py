@@ -11,16 +11,16 @@ from ..._linalg import Array, cholesky, invert_lower
 from ...filter import (
     FilterOptions,
     Gain,
+    HeadingCorrection,
     Measurement,
     Message,
     Observation,
-    Swing,
     TickInput,
     counted_again,
+    heading_correction,
     measurement,
     observe,
     passes_gate,
-    swing,
     with_curvature,
 )
 from ...models import Augmented, MotionModel
@@ -48,7 +48,7 @@ class GlobalTeam:
         self._rows = _places(dict(zip(starts, sizes, strict=True)))
         self._state = np.concatenate([start.state for start in starts.values()])
         self._P = linalg.block_diag(*[start.covariance for start in starts.values()])
-        self._swings: dict[str, Swing | None] = {}
+        self._heading_corrections: dict[str, HeadingCorrection | None] = {}
 
     def step(
         self, tick: int, inputs: Mapping[str, TickInput], heard: Mapping[str, Sequence[str]]
@@ -75,7 +75,7 @@ class GlobalTeam:
                 step.estimates[name] = layout.wrapped(self._state[rows]), with_curvature(layout, P)
                 if layout.yaw:
                     variances, unexplained = P.diagonal(), shares[rows]
-                    self._swings[name] = swing(
+                    self._heading_corrections[name] = heading_correction(
                         layout, passed, K, stacked.residual, variances, unexplained
                     )
         return step
@@ -97,7 +97,7 @@ class GlobalTeam:
                 common.setdefault(source, []).append((name, column))
         else:
             state, A, Q = motion.propagate(self._state[rows])
-        if last := self._swings.pop(name, None):
+        if last := self._heading_corrections.pop(name, None):
             A = last.added_to(A)
         cross, corner = A @ self._P[rows], A @ self._P[np.ix_(rows, rows)] @ A.T + Q
         if len(state) != len(rows):

@@ -10,15 +10,15 @@ from ..._linalg import Array
 from ...filter import (
     FilterOptions,
     Gain,
+    HeadingCorrection,
     Message,
     Observation,
-    Swing,
     TickInput,
     counted_again,
+    heading_correction,
     measurement,
     observe,
     passes_gate,
-    swing,
     with_curvature,
 )
 from ._team import Start, Step, announce
@@ -56,7 +56,7 @@ class LocalTeam:
         self._method, self._starts, self._options = method, starts, options
         self._states = {name: start.state for name, start in starts.items()}
         self._covariances = {name: self._split(s.covariance, True) for name, s in starts.items()}
-        self._swings: dict[str, Swing | None] = {}
+        self._heading_corrections: dict[str, HeadingCorrection | None] = {}
 
     def _split(self, covariance: Array, own: bool) -> _Split:
         independent = self._method == "naive" or (self._method == "sci" and own)
@@ -70,7 +70,7 @@ class LocalTeam:
         messages, predicted = {}, {}
         for name, one in inputs.items():
             state, A, Q = one.motion.propagate(self._states[name])
-            if last := self._swings.pop(name, None):
+            if last := self._heading_corrections.pop(name, None):
                 A = last.added_to(A)
             old, new = self._covariances[name].seen_through(A), self._split(Q, True)
             predicted[name] = _Split(old[0] + new[0], old[1] + new[1])
@@ -118,7 +118,7 @@ class LocalTeam:
                 before.diagonal() * np.linalg.pinv(before, hermitian=True).diagonal()
             )
             variances = own.total.diagonal()
-            self._swings[me.name] = swing(
+            self._heading_corrections[me.name] = heading_correction(
                 layout, found, K, stacked.residual, variances, unexplained
             )
         step.estimates[me.name] = state, with_curvature(layout, own.total)
