@@ -1,6 +1,7 @@
-"""One module for each kind of input, and their gathering into ticks.
+"""Turn sensor messages into readings and motion, and gather them into ticks.
 
-`Sensor` and `Context` are public, for plug-ins. The rest is internal.
+There is one module for each kind of input. `Sensor` and `Context` are public, for plug-ins. The
+rest is internal.
 """
 
 from ._checks import pose_of, posed, stamp_of

@@ -46,7 +46,7 @@ class AbsolutePoseSource(Source):
 def read_pose(
     message: Any, robot: CommonParameters, noise: Noise, place: Numbers, context: Context
 ) -> Reading:
-    """The fix in a message, which is of ``place`` on the robot, or else of its child frame."""
+    """Read a fix of ``place`` on the robot, or else of the message's child frame."""
     check_map_frame(message, robot)
     mount, child = Mount(*place), getattr(message, "child_frame_id", "")
     if child and not place:

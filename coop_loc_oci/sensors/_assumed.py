@@ -16,16 +16,16 @@ _LATELY = 0.2  # seconds; a change of velocity is measured against its mean over
 
 
 class AssumedOdometry:
-    """Noise that grows with time, distance, turning and changes of speed."""
+    """Odometry noise that grows with time, distance, turning and changes of speed."""
 
     def __init__(self, settings: OdometryParameters) -> None:
         self._settings = settings
         self._now, self._lately = [0.0] * 4, [0.0] * 4
 
     def density(self, step: Pose, seconds: float) -> list[float]:
-        """The variance a second in x, y, z and yaw over the next step."""
+        """The variance per second of x, y, z and yaw over the next step."""
         s = self._settings
-        rates = [one / seconds if seconds else 0.0 for one in step]
+        rates = [part / seconds if seconds else 0.0 for part in step]
         speed, turn = math.hypot(*rates[:3]), abs(rates[3])
         along, across, turning = s.odom_position_growth
         rest = s.odom_position_noise + turning * turn

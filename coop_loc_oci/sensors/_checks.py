@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._linalg import Array
 from ..parameters import NANO
 
+MOST_LEAN = math.radians(45)  # no slope is steeper, so a larger tilt means that an axis is wrong
 _UPRIGHT = Fields(x=0.0, y=0.0, z=0.0, w=1.0)
 _POSITION_ONLY = np.diag([0.0, 0.0, 0.0, -1.0, -1.0, -1.0]).ravel()
 _FARTHEST = 1e9
@@ -23,7 +24,7 @@ def stamp_of(message: Any) -> int:
 
 
 def header_at(stamp: int, frame: str) -> Any:
-    """A `std_msgs/Header`."""
+    """Make a `std_msgs/Header`."""
     return Fields(stamp=Fields(sec=stamp // NANO, nanosec=stamp % NANO), frame_id=frame)
 
 
@@ -54,7 +55,7 @@ def finite(values: Sequence[float], what: str) -> None:
 def pose_of(pose: Any, *, flat: bool = False) -> tuple[tuple[float, float, float], Array]:
     """The position and the rotation matrix of a `geometry_msgs/Pose`.
 
-    Where the height is of no use, ``flat`` lets it be NaN.
+    With ``flat``, a height of NaN is taken as zero.
     """
     p, q = pose.position, pose.orientation
     height = 0.0 if flat and math.isnan(p.z) else p.z

@@ -1,4 +1,4 @@
-"""Between the covariances of ROS messages and those over x, y, z and yaw."""
+"""Convert between the covariances of ROS messages and those over x, y, z and yaw."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ UNMEASURED = 1e4  # a variance this large, or negative, marks an axis as not mea
 NOT_MEASURED = -1.0
 REMEMBERED = 256  # covariances; most drivers send the same one every time
 # A smaller variance is a zero with round-off, as AMCL gives when all its particles are one. No
-# sensor that locates a robot is good to 10 µm. Nothing marks an axis by a tiny negative one.
+# sensor that locates a robot is good to 10 µm. A tiny negative variance is round-off too.
 _ROUND_OFF, _MOST_ROUND_OFF = 1e-10, 1e-6
 _BY_SQUARE = 1e-12  # a variance taken as E[x²] - E[x]² is off by up to this share of x²
 _ANY_ANGLE = math.pi**2 / 3  # the variance of an angle of which nothing is known
@@ -105,7 +105,10 @@ def _covariance_of(
 def pose_covariance(
     flat: Any, std: Sequence[float], wanted: Sequence[int], vertical: Array | None = None
 ) -> tuple[Array, list[int], list[int]]:
-    """As `covariance_of`, for a ROS pose, over x, y, z and the turn about ``vertical``."""
+    """Read a ROS pose's covariance over x, y, z and the turn about ``vertical``.
+
+    The result is as that of `covariance_of`.
+    """
     weights = [0.0, 0.0, 1.0] if vertical is None else vertical.tolist()
     turns = [3 + axis for axis in range(3) if weights[axis]] if YAW in wanted else []
     covariance, measured, unknown = covariance_of(

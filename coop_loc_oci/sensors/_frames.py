@@ -1,4 +1,4 @@
-"""What the frames in a message's header mean to a robot."""
+"""Resolve the frames that messages name into mounts and targets."""
 
 from itertools import takewhile
 from typing import Any
@@ -70,7 +70,7 @@ class Frames:
         return next(filter(self.tree.knows, choices), choices[0])
 
     def mount(self, frame: str, stamp: int, slack: int = 0) -> Mount:
-        """As `pose`. One that no moving joint leads to is worked out once."""
+        """A frame's mount on the base at a time. It is cached unless a moving joint leads to it."""
         state = self.tree, self.tree.changes, self.odometry
         if state != self._fixed_for or len(self._fixed) > MAX_FRAMES:
             self._fixed, self._fixed_for = {}, state
@@ -110,8 +110,11 @@ class Frames:
         return None
 
     def _on_board(self, frame: str) -> list[str]:
-        """A lineage, short of the world: a way through that would take estimates for mounts."""
-        return list(takewhile(lambda one: not self.is_world(one), self.tree.lineage(frame)))
+        """A frame and its ancestors, up to the map or an odometry frame.
+
+        A chain through those would take a pose estimate for a mount.
+        """
+        return list(takewhile(lambda name: not self.is_world(name), self.tree.lineage(frame)))
 
     def is_world(self, frame: str) -> bool:
         """Whether a frame is the map, or any robot's odometry frame."""

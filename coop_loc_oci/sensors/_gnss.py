@@ -73,7 +73,7 @@ def has_fix(message: Any) -> bool:
 def read_gnss(
     message: Any, settings: GnssParameters, noise: Noise, antenna: Numbers, context: Context
 ) -> Reading:
-    """The fix in a message, which is of ``antenna`` on the robot, or else of its frame."""
+    """Read a fix of ``antenna`` on the robot, or else of the message's frame."""
     if not has_fix(message):
         raise InputError("the receiver has no fix", "no_fix")
     if not settings.datum:

@@ -1,4 +1,4 @@
-"""A gyro's turns, in place of those of the wheels."""
+"""Replace the wheels' turns by those of a gyro."""
 
 import math
 from collections import deque
@@ -17,13 +17,13 @@ _CARRIED = 0.05  # rad/s; a robot that turns faster while its wheels stand is be
 
 
 class Gyro:
-    """Adds up yaw rates. Where it has none, the wheels' turn stands."""
+    """Integrate yaw rates. Where there are none, the wheels' turn is kept."""
 
     def __init__(self, bias_std: float) -> None:
         self.bias = GyroBias(bias_std)
         self._samples: deque[tuple[int, float, float]] = deque(maxlen=_KEPT)  # stamp, angle, rate
         self._white = 0.0  # rad²/s
-        self._spent: tuple[int, float] | None = None  # the stamp and the angle of the last step
+        self._last_step: tuple[int, float] | None = None  # the stamp and the angle of the last step
         self.tilt: tuple[int, Tilt] | None = None  # the latest, with its stamp
 
     def add(self, stamp: int, rate: float, variance: float) -> None:
@@ -31,7 +31,7 @@ class Gyro:
         last, angle, before = self._samples[-1] if self._samples else (0, 0.0, 0.0)
         if abs(stamp - last) > _LONGEST_GAP:
             self._samples.clear()
-            self._spent = None
+            self._last_step = None
         elif stamp <= last:
             raise InputError("the stamp is not after the last one", "out_of_order")
         else:
@@ -53,10 +53,13 @@ class Gyro:
         return angle + rate * (stamp - start) / NANO
 
     def _turn(self, stamp: int, seconds: float) -> float | None:
-        """Each turn starts where the last ended, so that holding a rate leaves no lasting error."""
-        since, spent, end = stamp - round(seconds * NANO), self._spent, self._angle(stamp)
-        start = spent[1] if spent and spent[0] == since else self._angle(since)
-        self._spent = None if end is None else (stamp, end)
+        """The turn over the ``seconds`` up to a stamp, or None if the gyro does not cover them.
+
+        Each turn starts where the last ended, so that extrapolating leaves no lasting error.
+        """
+        since, last, end = stamp - round(seconds * NANO), self._last_step, self._angle(stamp)
+        start = last[1] if last and last[0] == since else self._angle(since)
+        self._last_step = None if end is None else (stamp, end)
         return None if start is None or end is None else end - start
 
     def tilt_at(self, stamp: int) -> Tilt | None:
@@ -73,9 +76,9 @@ class Gyro:
             self.bias.rested(measured, seconds)
             return step, density
         self.bias.moved(seconds)
-        x, y, z, theirs = step
-        swing = 0.5 * wrap_angle(turn - theirs)  # a chord lies halfway round its arc
-        c, s = math.cos(swing), math.sin(swing)
+        x, y, z, by_wheels = step
+        half_gap = 0.5 * wrap_angle(turn - by_wheels)  # a chord lies halfway round its arc
+        c, s = math.cos(half_gap), math.sin(half_gap)
         bias = self.bias.variance(self._white)
         turning = self._white + bias * _BIAS_SECONDS + _SCALE * abs(rate)
         return (c * x - s * y, s * x + c * y, z, turn), (*density[:3], turning)

@@ -12,7 +12,10 @@ _DRIFT = 600.0  # seconds after which a learned bias is no better known than the
 
 
 class GyroBias:
-    """``rate`` is subtracted from the gyro's. ``prior`` is its deviation until it is learned."""
+    """Estimate the bias ``rate``, to be subtracted from the gyro's readings.
+
+    ``prior`` is its standard deviation until it has been learned.
+    """
 
     def __init__(self, prior: float) -> None:
         self.rate, self._prior = 0.0, prior
@@ -38,7 +41,7 @@ class GyroBias:
         self._resting, self._age = 0.0, self._age + seconds
 
     def variance(self, white: float) -> float:
-        """That of the bias which is left, for a gyro of this noise density (rad²/s)."""
+        """The variance of the bias that remains, for a gyro of this noise density (rad²/s)."""
         if self._seconds < _LEAST:
             return self._prior**2
         # A gyro whose bias is larger than was thought may drift by more too.

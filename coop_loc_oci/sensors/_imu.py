@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._linalg import Array
 from ..models import Absolute, Mount, Reading, angles, rotation, wrap_angle
 from ..parameters import NANO, STD, parameter
-from ._checks import finite, pose_of
+from ._checks import MOST_LEAN, finite, pose_of
 from ._covariance import UNMEASURED, stated_variance
 from ._gyro import Gyro
 from ._overrides import OverrideParameters
@@ -24,8 +24,7 @@ Vector = Sequence[float]
 _FROM_NED = rotation(math.pi, 0.0, math.pi / 2)
 _HEADING_EVERY = NANO
 _SETTLING = 2.0  # seconds over which the specific force is averaged
-_GRAVITY = 9.81
-_MOST_LEAN = math.radians(45)
+_GRAVITY = 9.81  # m/s²
 _NOWHERE = Fields(x=0.0, y=0.0, z=0.0)
 
 
@@ -71,7 +70,7 @@ class ImuParameters(OverrideParameters):
 
 
 class ImuSource(Source):
-    """The topic `imu`. Its readings are headings, and all else goes to ``gyro``."""
+    """The topic `imu`. Its only readings are headings; rates and tilt go to ``gyro``."""
 
     types = (IMU,)
 
@@ -93,7 +92,7 @@ class ImuSource(Source):
         if (attitude := _attitude(message)) is not None:
             roll, pitch, heading = angles(attitude @ np.transpose(mount))
         if s.imu_yaw_rate and message.angular_velocity_covariance[0] != -1.0:
-            # What the three rates of the base add to its yaw.
+            # The yaw rate of a tilted base is a weighted sum of the gyro's three rates.
             level = max(math.cos(pitch), 0.1)
             by_y, by_z = math.sin(roll) / level, math.cos(roll) / level
             weights = [by_y * y + by_z * z for y, z in zip(mount[1], mount[2], strict=True)]
@@ -105,7 +104,10 @@ class ImuSource(Source):
         return self._heading(message, heading, context.stamp) if s.imu_heading else None
 
     def _check_gravity(self, message: Any, mount: Sequence[Vector], stamp: int) -> None:
-        """A gyro whose mount is wrong would give the turns about another axis."""
+        """Refuse an IMU whose gravity is far from where its mount puts it.
+
+        With a wrong mount, its gyro would give the turns about another axis.
+        """
         if message.linear_acceleration_covariance[0] == -1.0:
             return
         force = _vector(message.linear_acceleration)
@@ -114,7 +116,7 @@ class ImuSource(Source):
         self._force = [old + share * (_dot(row, force) - old) for old, row in pairs]
         size, self._last = math.hypot(*self._force), stamp
         # Some drivers take gravity out, and then it tells nothing.
-        if size > _GRAVITY / 2 and self._force[2] < size * math.cos(_MOST_LEAN):
+        if size > _GRAVITY / 2 and self._force[2] < size * math.cos(MOST_LEAN):
             lean = math.degrees(math.acos(max(self._force[2] / size, -1.0)))
             frame = message.header.frame_id.strip("/")
             raise InputError(

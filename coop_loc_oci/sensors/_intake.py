@@ -1,4 +1,4 @@
-"""Takes a robot's messages as they come: into its frames, its path, or readings."""
+"""Route each of a robot's messages into its TF tree, its path, or a reading."""
 
 from collections.abc import Callable
 from typing import Any
@@ -28,7 +28,10 @@ _JOINT_SLACK = NANO // 5  # odometry cannot wait for TF, so it takes a joint's a
 
 
 class Intake:
-    """``keep`` gets each reading, and may refuse it with an `InputError`."""
+    """Check and convert one robot's messages as they come.
+
+    The callback ``keep`` gets each reading, and may refuse it with an `InputError`.
+    """
 
     def __init__(
         self, settings: SensorParameters, health: Reporter, track: Track, keep: Keep
@@ -36,19 +39,19 @@ class Intake:
         self._settings, self._health, self._track, self._keep = settings, health, track, keep
         self.inputs = settings.inputs()
         self.frames = Frames(settings)
-        self.odometry: Any = None  # the last message, as of the base
+        self.odometry: Any = None  # the last message, moved to the base frame
         self._tf = TfReader(settings, self.inputs.values(), self.frames, health)
         self._silence = Silence(health)
-        self._any_tag = Input("tags", "tags")  # a single one may well be out of sight
+        self._any_tag = Input("tags", "tags")  # silence is judged for all tags together
         self._any_tag.patience = TagSource.patience
         self._unplaced: list[tuple[Source, Any, int]] = []
         self._cameras: dict[str, Camera] = {}
-        self._moved = False
+        self._rebased = False
         imu = self.inputs.get("imu")
         self.gyro = imu.gyro if isinstance(imu, ImuSource) else None
 
     def take(self, source: Input, message: Any, now: int) -> bool:
-        """False means that the message was dropped and counted."""
+        """Take one message. False means that it was dropped and counted."""
         if isinstance(source, TfInput):
             for tag, transform in self._tf.detections(source, message):
                 self._silence.heard(self._any_tag, now)
@@ -60,15 +63,15 @@ class Intake:
         try:
             if isinstance(source, DriverInput):
                 self._silence.heard(source, now)
-                for one, part in source.split(message, now, self._health):
-                    self.take(one, part, now)
+                for row, part in source.split(message, now, self._health):
+                    self.take(row, part, now)
                 return True
             limit = self._settings.max_stamp_offset
             stamp = now if source.on_arrival else checked_stamp(source.stamp(message), now, limit)
             if isinstance(source, Source):
                 if source.types:
                     self._silence.heard(source, now)
-                self._read(source, message, stamp, patient=not isinstance(source, ImuSource))
+                self._read(source, message, stamp, may_wait=not isinstance(source, ImuSource))
             else:
                 self._extend_path(OdometryInput.standard(message), stamp, now)
         except InputError as error:
@@ -100,12 +103,12 @@ class Intake:
         )
         return True
 
-    def _read(self, source: Source, message: Any, stamp: int, *, patient: bool) -> None:
+    def _read(self, source: Source, message: Any, stamp: int, *, may_wait: bool) -> None:
         try:
             reading = source.read(message, self.context(stamp))
         except Unplaced:
             # Topics keep no order among themselves, so the transform may be on its way.
-            if not patient or len(self._unplaced) >= _MAX_UNPLACED:
+            if not may_wait or len(self._unplaced) >= _MAX_UNPLACED:
                 raise
             self._unplaced.append((source, message, stamp))
         except Exception as error:
@@ -120,8 +123,8 @@ class Intake:
         base, child = self._settings.base_frame, message.child_frame_id
         if base and self.frames.bare(child.removesuffix("_frd")) != self.frames.bare(base):
             mount = self.context(stamp).mount(child, strict=False, slack=_JOINT_SLACK)
-            if self._moved != (moved := mount != Mount()):
-                self._moved, self._track.steps.last = moved, None  # or the offset would be a step
+            if self._rebased != (moved := mount != Mount()):
+                self._rebased, self._track.steps.last = moved, None  # or the offset would be a step
             message = rebased(message, mount) if moved else message
         self._track.add(message, stamp, now, self.gyro)
         assert self._track.steps.last is not None
@@ -136,15 +139,15 @@ class Intake:
         """Before a tick: try again what waits for TF, and report the sensors that have stopped."""
         waiting, self._unplaced = self._unplaced, []
         for source, message, stamp in waiting:
-            patient = time - stamp < self._settings.max_lateness * NANO
+            may_wait = time - stamp < self._settings.max_lateness * NANO
             try:
-                self._read(source, message, stamp, patient=patient)
+                self._read(source, message, stamp, may_wait=may_wait)
             except InputError as error:
                 self._health.reject(source.topic, error.cause, str(error))
         self._silence.check(time)
 
     def forget_time(self) -> None:
-        """Drop all that has a stamp, since the clock has stepped."""
+        """Drop everything that has a stamp, since the clock has stepped."""
         self.frames.tree.forget_motion()
         self._cameras.clear()
         self._unplaced, self._silence = [], Silence(self._health)

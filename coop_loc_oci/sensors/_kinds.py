@@ -44,21 +44,23 @@ class SensorParameters(
         found += self.plugins()
         found += [self._driver(label, found) for label in self.drivers]
         found += tf_inputs(self)
-        for one in found:
-            one.on_arrival = self.is_timed_by_arrival(one.key)
-            if isinstance(one, Source) and one.key != "imu":
-                one.floor = self.floor_of(one.key)
+        for source in found:
+            source.on_arrival = self.is_timed_by_arrival(source.key)
+            if isinstance(source, Source) and source.key != "imu":
+                source.floor = self.floor_of(source.key)
         # A row may take over a default topic such as `fix`, which must not count twice.
-        taken = {one.topic.removeprefix(f"/{self.name}/") for one in found if one.required}
-        return {one.key: one for one in found if one.required or one.topic not in taken}
+        taken = {source.topic.removeprefix(f"/{self.name}/") for source in found if source.required}
+        return {
+            source.key: source for source in found if source.required or source.topic not in taken
+        }
 
     def _driver(self, label: str, inputs: list[Input]) -> DriverInput:
         rows = {f"ranges.{name}": (row.driver, row.id) for name, row in self.ranges.items()}
         rows |= {f"tags.{name}": (row.driver, row.id) for name, row in self.tags.items()}
         sources = {
-            as_id(rows[one.key][1]): one
-            for one in inputs
-            if isinstance(one, Source) and one.key in rows and rows[one.key][0] == label
+            as_id(rows[source.key][1]): source
+            for source in inputs
+            if isinstance(source, Source) and source.key in rows and rows[source.key][0] == label
         }
         return DriverInput(label, self.drivers[label], sources)
 

@@ -1,4 +1,4 @@
-"""What the rows of the tables of sources have in common."""
+"""What the rows of the tables `fixes`, `sightings`, `tags` and `sensors` have in common."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -38,8 +38,15 @@ def row_conflicts(name: str, rows: Mapping[str, Any], *needed: str) -> Iterator[
             yield f"{name}.{label}.gate must be 0, or from 0.5 to 1, not {row.gate:g}"
 
 
+def unknown_targets(name: str, rows: Mapping[str, Any], robot: CommonParameters) -> Iterator[str]:
+    """Name the rows whose target is neither a robot nor a landmark."""
+    for label, row in rows.items():
+        if row.target and not (robot.is_robot(row.target) or row.target in robot.landmarks):
+            yield f"{name}.{label}.target {row.target!r} is in neither neighbors nor landmarks"
+
+
 def target_conflicts(name: str, rows: Mapping[str, Any], robot: CommonParameters) -> Iterator[str]:
-    """Rows that place something on a landmark whose heading is not known."""
+    """Name the rows that offset something from a landmark whose heading is not known."""
     for label, row in rows.items():
         place = robot.landmarks.get(row.target)
         if place and len(place) < 4 and any(row.target_mount[:2]):

@@ -1,8 +1,9 @@
-"""How much to overstate motion noise, because looking back to a reading uses it again.
+"""Inflate the motion noise, since moving a late reading to its tick uses that noise again.
 
 The prediction holds a tick's motion noise w. A reading of age t is moved to the tick along the last
-t of it, and so are the others. The filter takes all these as independent, which is safe once w is
-counted ``a`` times and each look-back ``c`` times, if that covers their joint covariance.
+t seconds of the same motion, which is called a look-back. The filter takes the prediction and all
+look-backs as independent. That is safe if w is counted ``a`` times and each look-back ``c`` times,
+with ``a`` and ``c`` large enough to cover their joint covariance.
 """
 
 from collections import deque
@@ -17,16 +18,19 @@ _REMEMBERED = 1024
 
 
 class Lookbacks:
-    """``motion_share`` is ``a``. A longer tick has more to look back over, and so a larger one."""
+    """Compute the factors ``a`` and ``c``, and remember the look-backs of earlier ticks.
+
+    ``motion_share`` is ``a``, which grows with the period. ``least`` is ``c`` for a single reading.
+    """
 
     def __init__(self, period: float) -> None:
         self._period = period
         self.motion_share = float(np.interp(period, _PERIODS, _MOTION_SHARES))
-        self.least = self.motion_share / (self.motion_share - 1.0)  # for one, of any age
+        self.least = self.motion_share / (self.motion_share - 1.0)
         self._used: deque[int] = deque(maxlen=_REMEMBERED)  # the tick time of each
 
     def share(self, time: int, stamps: Sequence[int]) -> float:
-        """``c`` for a tick's lagged readings, by their stamps, the oldest first."""
+        """The factor ``c`` for a tick's late readings, given their stamps, the oldest first."""
         if not stamps:
             return self.least
         earlier = sum(other > stamps[0] for other in self._used)

@@ -1,14 +1,15 @@
-"""Odometry's pose and its twist measure the same motion, so each tests the other."""
+"""Check odometry's pose against its twist, since both measure the same motion."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from ..models import ORIGIN, Pose, between, compose
 from ._odometry import OdometryParameters
+from ._odometry_faults import Jumps, TwistSign
 
 CREEP = 0.01  # m/s and rad/s; a slower twist beside a still pose is the noise of a parked robot
-# Metres and radians; a pose that misses this much more is frozen. One that has been seen to move
-# gets more room, since a smoothed twist runs on for a moment after the robot has stopped.
+# Metres and radians. A pose is frozen once the twist has moved this far without it, beyond CREEP.
+# The second is for a pose that has moved before: a smoothed twist runs on after the robot stops.
 STUCK, STUCK_AFTER_MOVING = 0.02, 0.15
 _WINDOW = 4.0  # seconds over which differences are added up
 _SMOOTHING = 0.3  # seconds over which a speed is taken
@@ -17,15 +18,13 @@ _SMOOTHING = 0.3  # seconds over which a speed is taken
 _SLACK, _LAG = 0.1, 1.0
 _COVERED = 20.0  # seconds; counted as white noise, a difference is covered so long without a fix
 _LASTING = 1.0  # seconds after which a fault is reported, and again
-# A step may differ from the twist's by this much (m, rad), and by the motion of so many seconds,
-# since stamps come in bursts.
-_STEP_SLACK, _STAMP_JITTER = 0.2, 0.25
-_NOISY = 4.0  # it may also differ by this many times its usual difference
-_SIGNED = 0.1  # metres driven forward, or back, that show what sign the twist has there
 
 
 class _Part:
-    """The position or the heading. Its motion is a complex number, which is real for a heading."""
+    """Compare the pose with the twist for the position, or for the heading.
+
+    The motion is a complex number: x + iy for the position, and real for the heading.
+    """
 
     def __init__(self) -> None:
         self.frozen = self.disagrees = False
@@ -54,7 +53,11 @@ class _Part:
             self.by_pose = self.by_twist = ORIGIN
 
     def compare(self, moved: complex, twisted: tuple[complex, complex], seconds: float) -> float:
-        """The noise density that covers a lasting difference, for the better of two twists."""
+        """The noise density that covers a lasting difference between the pose and the twist.
+
+        ``twisted`` is the twist's step read in the base's frame and in the odometry's, and the one
+        that fits better counts.
+        """
         kept, share = math.exp(-seconds / _WINDOW), min(seconds / _SMOOTHING, 1.0)
         first, second = self._differences
         self._differences = [kept * first + moved - twisted[0], kept * second + moved - twisted[1]]
@@ -72,65 +75,21 @@ class _Part:
         return difference**2 * (_COVERED / _WINDOW**2 + (not disagreed) / seconds)
 
 
-class _Jumps:
-    """Find the steps of the position, or of the heading, that the robot did not make.
-
-    A jump fits neither the twist nor the pose's own last velocity. So a twist that is wrong, or
-    only partly filled, cannot make one.
-    """
-
-    def __init__(self, acceleration: float) -> None:
-        self._acceleration = acceleration
-        self._velocity: Sequence[float] | None = None  # of the last step that was no jump
-        self._usual = 0.0  # the mean square of the recent differences
-
-    def variance(
-        self, step: Sequence[float], twisted: Sequence[float], seconds: float
-    ) -> float | None:
-        """If a step is a jump, the variance of the twist's step in its place. Otherwise None."""
-        carried_on = [rate * seconds for rate in self._velocity] if self._velocity else step
-        difference = min(math.dist(step, twisted), math.dist(step, carried_on))
-        speed = min(math.hypot(*twisted), math.hypot(*carried_on)) / seconds
-        speeding_up = self._acceleration * seconds * seconds
-        limit = _STEP_SLACK + _STAMP_JITTER * speed + speeding_up + _NOISY * math.sqrt(self._usual)
-        self._usual += min(seconds / _WINDOW, 1.0) * (min(difference, limit) ** 2 - self._usual)
-        if difference > limit:
-            return math.dist(twisted, carried_on) ** 2 + speeding_up**2
-        self._velocity = [value / seconds for value in step]
-        return None
-
-
-class _Sign:
-    """Find a twist that gives the speed without its sign, as some wheel drivers do."""
-
-    def __init__(self) -> None:
-        self._forward = self._backward = 0.0  # metres, by both the pose and the twist
-        self.lacking = False  # the last step was backward, and the twist has no sign
-
-    def corrected(self, step: Pose, twisted: Pose) -> Pose:
-        """The twist's step, reversed if the robot backs up and the twist has never shown that."""
-        self._forward += max(min(step[0], twisted[0]), 0.0)
-        self._backward += max(-twisted[0], 0.0)
-        # A twist that has never agreed with the pose may be the one that is right.
-        self.lacking = step[0] < 0.0 < twisted[0] and self._backward < _SIGNED < self._forward
-        return (-twisted[0], *twisted[1:]) if self.lacking else twisted
-
-
 class CrossCheck:
-    """Follows the twist while a part of the pose is frozen, and covers any other difference."""
+    """Choose each step from the pose or the twist, and add noise while they disagree."""
 
     def __init__(self, settings: OdometryParameters, warn: Callable[[str, str], None]) -> None:
         self._warn = warn
-        self._jumps = _Jumps(settings.acceleration_std), _Jumps(settings.yaw_acceleration_std)
-        self._sign = _Sign()
+        self._jumps = Jumps(settings.acceleration_std), Jumps(settings.yaw_acceleration_std)
+        self._sign = TwistSign()
         self._unsigned = 0.0  # seconds for which the twist has lacked its sign
         self._has_twist = False  # a twist of zeros is one that the driver does not fill in
         self._position, self._heading = _Part(), _Part()
-        self._faulty = 0.0  # seconds since the last report
-        self.cover = 0.0, 0.0  # further noise densities of the last step: of position, and of yaw
+        self._fault_seconds = 0.0  # seconds since the last report
+        self.extra_density = 0.0, 0.0  # of the last step's noise: for position, and for yaw
 
     def step(self, before: Pose, after: Pose, twisted: Pose, seconds: float) -> Pose:
-        """The step between two poses, beside that which the twist gives."""
+        """The step to use between two poses, given the step ``twisted`` that the twist implies."""
         position, heading, step = self._position, self._heading, between(before, after)
         was_frozen, ahead = position.frozen or heading.frozen, complex(*twisted[:2])
         position.watch(before[:2] != after[:2], ahead / seconds, step, twisted, seconds)
@@ -150,7 +109,7 @@ class CrossCheck:
         twisted = self._signed(step, twisted, seconds)
         if self._is_jump(step, twisted, seconds):
             return twisted
-        self.cover = (
+        self.extra_density = (
             position.compare(complex(*step[:2]), (complex(*twisted[:2]), in_world), seconds),
             heading.compare(step[3], (twisted[3], twisted[3]), seconds),
         )
@@ -162,7 +121,7 @@ class CrossCheck:
                 seconds,
             )
         else:
-            self._faulty = 0.0
+            self._fault_seconds = 0.0
         return step
 
     def _signed(self, step: Pose, twisted: Pose, seconds: float) -> Pose:
@@ -188,7 +147,7 @@ class CrossCheck:
         # The part that did not jump tells how good the twist is for that part.
         moved = math.dist(step[:3], twisted[:3]) ** 2 if moved is None else moved
         turned = (step[3] - twisted[3]) ** 2 if turned is None else turned
-        self.cover = moved / seconds, turned / seconds
+        self.extra_density = moved / seconds, turned / seconds
         self._warn(
             "odom_jump",
             f"odom's pose jumped by {math.hypot(*step[:3]):.2f} m and {step[3]:.2f} rad in "
@@ -197,7 +156,7 @@ class CrossCheck:
         return True
 
     def _report(self, text: str, seconds: float) -> None:
-        self._faulty += seconds
-        if self._faulty > _LASTING:
-            self._faulty = 0.0
+        self._fault_seconds += seconds
+        if self._fault_seconds > _LASTING:
+            self._fault_seconds = 0.0
             self._warn("suspect.odom", text)

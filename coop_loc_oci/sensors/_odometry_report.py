@@ -1,4 +1,4 @@
-"""What one odometry message says, in the east-north-up and forward-left-up axes of REP 103."""
+"""Read one odometry message into the east-north-up and forward-left-up axes of REP 103."""
 
 import math
 from collections.abc import Mapping
@@ -20,14 +20,23 @@ _FROM_FRD = np.diag([1.0, -1.0, -1.0])
 
 
 class Report(NamedTuple):
-    """``pose`` is None if the message has none. ``flipped`` says that its twist was in FRD axes."""
+    """What one odometry message says.
+
+    Attributes:
+        frames: Its parent and child frames, without `_ned` and `_frd`.
+        pose: None if the message has none.
+        tilt: Roll and pitch.
+        twist: The velocity in the base's level frame.
+        flipped: Whether the message had its twist in forward-right-down axes.
+        resets: The driver's count of the jumps in its pose.
+    """
 
     frames: tuple[str, str]
     pose: Pose | None
     tilt: Tilt
     twist: Pose
     flipped: bool
-    resets: int = 0  # the driver's count of the jumps in its pose
+    resets: int = 0
 
 
 def read_report(message: Any, settings: OdometryParameters, has_had_pose: bool) -> Report:
@@ -60,16 +69,21 @@ def read_report(message: Any, settings: OdometryParameters, has_had_pose: bool) 
 
 
 def _levelled(velocity: Pose, tilt: Tilt, given: Any, frd: bool) -> Pose:
-    """A twist in the level frame of a body that leans. The turn becomes the rate of its yaw."""
+    """Turn a leaning body's twist into its level frame, with the rate of its yaw."""
     if velocity == ORIGIN:
         return velocity
-    up, nod = (
-        0.0 if math.isnan(one) else one for one in (given.twist.linear.z, given.twist.angular.y)
+    up, pitch_rate = (
+        0.0 if math.isnan(rate) else rate for rate in (given.twist.linear.z, given.twist.angular.y)
     )
-    up, nod = (-up, -nod) if frd else (up, nod)
+    up, pitch_rate = (-up, -pitch_rate) if frd else (up, pitch_rate)
     (roll, pitch), (forward, left, _, turn) = tilt, velocity
     x, y, z = (rotation(roll, pitch, 0.0) @ (forward, left, up)).tolist()
-    return x, y, z, (nod * math.sin(roll) + turn * math.cos(roll)) / max(math.cos(pitch), 0.1)
+    return (
+        x,
+        y,
+        z,
+        (pitch_rate * math.sin(roll) + turn * math.cos(roll)) / max(math.cos(pitch), 0.1),
+    )
 
 
 def _twist(message: Any, settings: OdometryParameters) -> Pose | None:
@@ -89,7 +103,7 @@ def _twist(message: Any, settings: OdometryParameters) -> Pose | None:
 def twist_variances(message: Any, settings: OdometryParameters) -> Mapping[int, float]:
     """Variances that bound the twist's covariance, on those of x, y, z and yaw that have one.
 
-    An axis that the driver disowns gets the largest variance that it could have stated.
+    An axis that is marked as not measured gets the largest variance that could have been stated.
     """
     return _variances(np.asarray(message.twist.covariance, float).tobytes(), settings.layout.axes)
 

@@ -1,4 +1,4 @@
-"""From the odometry messages that drivers really send to one stream of steps."""
+"""Turn odometry messages into one stream of steps, despite jumps, gaps and second publishers."""
 
 import math
 import statistics
@@ -25,7 +25,7 @@ _JUMP = (
 
 
 class Timing:
-    """How often odometry comes, and how late."""
+    """Track the rate and the latency of odometry."""
 
     def __init__(self, settings: OdometryParameters) -> None:
         self._settings = settings
@@ -35,7 +35,10 @@ class Timing:
         self.longest_gap = max(settings.odom_timeout, _SLOWEST)  # until the rate is known
 
     def arrived(self, stamp: int, now: int) -> None:
-        """Refuse one stamp far ahead of the others, which would block all until its time."""
+        """Note a message's latency, and refuse a stamp that is far ahead of the others.
+
+        If it were used, every message would be out of order until its time came.
+        """
         latency, usual = (now - stamp) / NANO, self.latency
         self._latencies.append(latency)
         self.latency = statistics.median_high(self._latencies)
@@ -55,7 +58,7 @@ class Timing:
 
 
 class Steps:
-    """Follows one publisher's pose, or its twist while that pose stands still."""
+    """Follow one publisher's pose, or its twist while that pose stands still."""
 
     def __init__(
         self, settings: OdometryParameters, timing: Timing, warn: Callable[[str, str], None]
@@ -64,12 +67,12 @@ class Steps:
         self.last: Report | None = None
         self.pose: Pose | None = None  # the last that was reported
         self._before_jump: tuple[Pose, int] | None = None
-        self._rival: tuple[Pose, int] | None = None  # another publisher's, in the same frames
+        self._other_publisher: tuple[Pose, int] | None = None  # its last pose and stamp
         self._stuck = STUCK
         self.check = CrossCheck(settings, warn)
-        self._thaw()
+        self._follow_pose()
 
-    def _thaw(self) -> None:
+    def _follow_pose(self) -> None:
         self._missed = ORIGIN  # what the twist has added up to since the pose last changed
         self._excess = self._frozen_seconds = 0.0
         self._on_twist = False
@@ -87,10 +90,10 @@ class Steps:
                 "second_source",
             )
         pose = report.pose
-        if pose and self._continues(self._rival, pose, stamp):
+        if pose and self._continues(self._other_publisher, pose, stamp):
             assert self.pose is not None
             if self._is_too_fast(between(self.pose, pose), seconds):
-                self._rival = pose, stamp
+                self._other_publisher = pose, stamp
                 raise InputError(
                     "two publishers alternate in the same frames; give each its own topic",
                     "second_source",
@@ -100,32 +103,32 @@ class Steps:
         """The motion since the last message, or None if that is not known."""
         last, before = self.last, self.pose
         self.last, self.pose = report, report.pose or before
-        self.check.cover = 0.0, 0.0
+        self.check.extra_density = 0.0, 0.0
         if last is None:
             return ORIGIN
         if report.frames != last.frames:
             self._warn("odom_jump", "odom now comes from {} to {}".format(*report.frames))
-            self._thaw()
+            self._follow_pose()
             return None
         if report.resets != last.resets:
-            self._thaw()
+            self._follow_pose()
             return None
         twisted = _integrated(report.twist, seconds)
         if report.pose is None or before is None or report.pose == before:
             return self._by_twist(twisted, seconds)
         step = between(before, report.pose)
-        if self._on_twist:  # a pose that thaws either catches up, or goes on from where it stuck
+        if self._on_twist:  # a pose that moves again either catches up, or goes on from there
             choices = step, between(self._missed, step)
             step = min(choices, key=lambda choice: math.dist(choice, twisted))
-        # The twist tells of one interval, which a pose that has stood still has outlasted.
+        # The twist covers one interval, but the step of a pose that has stood still covers several.
         comparable = self._missed == ORIGIN and seconds <= self._timing.longest_gap
-        self._thaw()
+        self._follow_pose()
         self._stuck = STUCK_AFTER_MOVING
         if not self._is_jump(step, report.pose, seconds, speed):
             return self.check.step(before, report.pose, twisted, seconds) if comparable else step
         self._warn("odom_jump", _JUMP.format(math.hypot(*step[:3]), step[3], seconds))
         if self._continues(self._before_jump, report.pose, stamp):
-            self._rival = before, stamp
+            self._other_publisher = before, stamp
         self._before_jump = before, stamp - round(seconds * NANO)
         return None
 
@@ -145,7 +148,7 @@ class Steps:
             return twisted
         self._excess += beyond_creep
         if self._excess <= 0.0:
-            self._thaw()
+            self._follow_pose()
         self._on_twist = self._excess > self._stuck
         return self._missed if self._on_twist else ORIGIN
 

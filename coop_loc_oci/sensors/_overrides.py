@@ -1,4 +1,4 @@
-"""What a user may overrule in any input's messages: their stamps, and too small a covariance."""
+"""The parameters that override an input's stamps, or put a floor under its noise."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ _TOPICS = ("odom", "imu", "absolute_pose", "fix", "relative_pose")
 
 @dataclass(frozen=True)
 class OverrideParameters(CommonParameters):
-    """An input is named as `fix`, as a row such as `ranges.door`, or as a table such as `tags`."""
+    """The parameters `stamp_on_arrival` and `min_std`.
+
+    They name an input as `fix`, as a row such as `ranges.door`, or as a table such as `tags`.
+    """
 
     stamp_on_arrival: tuple[str, ...] = parameter(
         str,
@@ -47,7 +50,7 @@ class OverrideParameters(CommonParameters):
         return key in self.stamp_on_arrival or key.partition(".")[0] in self.stamp_on_arrival
 
     def unknown_inputs(self, keys: Iterable[str]) -> Iterator[str]:
-        """The names in these parameters that are of no input, given the ``keys`` of all."""
+        """Name the entries of these parameters that match none of the inputs' ``keys``."""
         known = list(dict.fromkeys([*_TOPICS, *_TABLES, *(key for key in keys if "." in key)]))
         for what, names in (("min_std", self.min_std), ("stamp_on_arrival", self.stamp_on_arrival)):
             yield from (f"{what}: {unknown('input', n, known)}" for n in names if n not in known)

@@ -12,17 +12,22 @@ from ..parameters import NANO
 from ._odometry import OdometryParameters
 from ._odometry_steps import SHORTEST_STEP, Timing
 
-BRIEF = 150_000_000  # nanoseconds; so far past its end, the path still counts as measured
+BRIEF = 150_000_000  # nanoseconds past its end for which the path still counts as measured
 
 
 class Sample(NamedTuple):
-    """A point of the path. ``density`` is the variance a second on the way to it.
+    """One point of the path.
 
-    A point far past the newest message is ``blind`` for so many nanoseconds. It is then no guess
-    at the robot's pose, but a frame fixed to the last measured one, and so has no error of its
-    own. Only what is published adds the error of that guess, which therefore never piles up.
-
-    With a gyro, ``wheels`` is the same moment on the path that the wheels alone give.
+    Attributes:
+        stamp: Its time.
+        pose: In the path's own frame.
+        density: The variance per second of x, y, z and yaw on the way to it.
+        tilt: Roll and pitch.
+        blind: The nanoseconds by which it was extrapolated, if it lies far past the newest message.
+            The filter treats such a point as a frame fixed to the last measured pose, with no error
+            of its own. Only the published estimate adds the error of extrapolating, which therefore
+            never accumulates.
+        wheels: With a gyro, the same moment on the path that the wheels alone give.
     """
 
     stamp: int
@@ -39,7 +44,7 @@ class Sample(NamedTuple):
 
 
 class Path:
-    """Steps of odometry, added up in a frame of their own."""
+    """Add up the steps of odometry, in a frame of their own."""
 
     def __init__(self, settings: OdometryParameters, timing: Timing) -> None:
         self._settings, self.timing = settings, timing
@@ -59,7 +64,7 @@ class Path:
         s = self._settings
         moved = min(s.acceleration_std * seconds, s.max_speed) + math.hypot(*self._velocity[:3])
         turned = min(s.yaw_acceleration_std * seconds + abs(self._velocity[3]), s.max_turn_rate)
-        x, y, z = (one + moved * moved * seconds for one in density[:3])
+        x, y, z = (value + moved * moved * seconds for value in density[:3])
         reach = min(stamp, self._stamps[-1] + round(self.timing.longest_gap * NANO))
         return self.at(reach).pose, (x, y, z, density[3] + turned * turned * seconds)
 
@@ -117,25 +122,26 @@ class Path:
             x, y, z, a = _scaled(sample.density, abs(sample.stamp - stamp) / NANO)
             there = between(start.pose, sample.pose)
             c, s = math.cos(here[3]), math.sin(here[3])
-            # A heading error swings the rest of the way about the place where it was made.
+            # A heading error rotates the rest of the step about the place where it was made.
             u, v = 0.5 * (here[1] + there[1]) - step[1], step[0] - 0.5 * (here[0] + there[0])
             xx += c * c * x + s * s * y + u * u * a
             xy += c * s * (x - y) + u * v * a
             yy += s * s * x + c * c * y + v * v * a
             zz, xa, ya, aa = zz + z, xa + u * a, ya + v * a, aa + a
             stamp, here = sample.stamp, there
-        slip, _, _, swerve = self.slip(max(until.stamp - self._stamps[-1], 0) / NANO)
-        aa += swerve
+        past_end = max(until.stamp - self._stamps[-1], 0) / NANO
+        extra, _, _, extra_yaw = self.extrapolation_variances(past_end)
+        aa += extra_yaw
         rows = [
-            [xx + slip, xy, 0.0, xa],
-            [xy, yy + slip, 0.0, ya],
-            [0.0, 0.0, zz + slip, 0.0],
+            [xx + extra, xy, 0.0, xa],
+            [xy, yy + extra, 0.0, ya],
+            [0.0, 0.0, zz + extra, 0.0],
             [xa, ya, 0.0, aa],
         ]
         return step, np.array(rows)
 
-    def slip(self, seconds: float) -> Pose:
-        """The variances that come of taking the velocity as steady for so long."""
+    def extrapolation_variances(self, seconds: float) -> Pose:
+        """The variances of x, y, z and yaw that come of assuming a steady velocity for so long."""
         s = self._settings
         distance = (0.5 * seconds * seconds * s.acceleration_std) ** 2
         return distance, distance, distance, (0.5 * seconds * seconds * s.yaw_acceleration_std) ** 2

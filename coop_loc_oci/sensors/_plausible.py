@@ -1,4 +1,4 @@
-"""Detections that cannot be right, whatever the robots' poses are."""
+"""Refuse the detections of tags that cannot be right, whatever the robots' poses are."""
 
 import math
 from collections.abc import Sequence
@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from .._errors import InputError
 from .._linalg import Array
 from ..models import Mount, rotation
+from ._checks import MOST_LEAN
 
 _OPTICAL = rotation(-math.pi / 2, 0.0, -math.pi / 2)  # z forward and y down, in a body's axes
-_UPRIGHT = math.cos(math.radians(45))  # no target leans further
+_UPRIGHT = math.cos(MOST_LEAN)
 _IN_VIEW = math.cos(math.radians(60))  # a camera sees this far from its axis
 _OVERHEAD = 1.0  # metres; no roughly typed height is further off
 _FACING_AWAY = math.cos(math.radians(60))  # 30° past edge on, which is more than a tag's noise

@@ -18,7 +18,7 @@ from ..parameters import (
     table,
     unknown,
 )
-from ._labelled import LabelledSource, SourceSettings, row_conflicts
+from ._labelled import LabelledSource, SourceSettings, row_conflicts, unknown_targets
 from ._source import TERMS
 
 GROUP = "coop_loc_oci.sensors"
@@ -80,9 +80,7 @@ class PluginParameters(CommonParameters):
         """What is wrong with the values together."""
         yield from super().conflicts()
         yield from row_conflicts("sensors", self.sensors, "kind", "topic")
-        for label, row in self.sensors.items():
-            if row.target and not (self.is_robot(row.target) or row.target in self.landmarks):
-                yield f"sensors.{label}.target {row.target!r} is in neither neighbors nor landmarks"
+        yield from unknown_targets("sensors", self.sensors, self)
 
     def plugins(self) -> Iterator[Sensor]:
         """A source for each row."""

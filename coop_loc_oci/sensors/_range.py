@@ -19,6 +19,7 @@ from ..parameters import (
 from ._checks import finite
 from ._covariance import UNMEASURED, axis_names, stated_variance
 from ._drivers import DriverParameters
+from ._labelled import unknown_targets
 from ._source import Context, Source
 
 
@@ -84,9 +85,7 @@ class RangeParameters(DriverParameters):
                 yield f"ranges.{label} needs both a topic and a target"
             if radio.topic and radio.driver:
                 yield f"ranges.{label} takes a topic or a driver, not both"
-            if not (self.is_robot(radio.target) or radio.target in self.landmarks):
-                target = f"ranges.{label}.target {radio.target!r}"
-                yield f"{target} is in neither neighbors nor landmarks"
+        yield from unknown_targets("ranges", self.ranges, self)
         yield from self.driven_conflicts("ranges", self.ranges)
         topics = [radio.topic for radio in self.ranges.values() if radio.topic]
         if len(set(topics)) < len(topics):

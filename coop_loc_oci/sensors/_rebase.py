@@ -1,4 +1,4 @@
-"""Odometry of another frame of the robot, as the odometry of its base."""
+"""Convert the odometry of another frame of the robot into that of its base."""
 
 from types import SimpleNamespace as Fields
 from typing import Any
@@ -14,7 +14,7 @@ from ._checks import pose_of
 from ._covariance import UNMEASURED, covariance_of, without_round_off
 from ._tf_tree import Rigid
 
-_SHARE = 0.1  # an axis that takes this much of another's motion takes on its faults too
+_SHARE = 0.1  # an axis is unknown if this share of it comes from an unknown one
 
 
 def rebased(message: Any, mount: Mount) -> Any:
@@ -52,15 +52,15 @@ def _twist(given: Any, child: Rigid) -> Any:
 
 
 def _covariance(flat: Any, turn: Array, change: Array) -> Array:
-    """Axes that are unknown or disowned stay so, wherever they now point."""
+    """Transform a twist's covariance. An axis that is unknown or not measured stays so."""
     stated = without_round_off(flat, 6).diagonal()
     known = [axis for axis in range(6) if not np.isnan(stated[axis])]
     covariance, measured, _ = covariance_of(flat, (None,) * 6, known)
     moved = change @ covariance @ change.T
     lacking = turn**2 @ ~np.isin(range(6), measured) > _SHARE
-    disowned = turn**2 @ ((stated < 0.0) | (stated >= UNMEASURED)) > _SHARE
+    unmeasured = turn**2 @ ((stated < 0.0) | (stated >= UNMEASURED)) > _SHARE
     moved[lacking], moved[:, lacking] = 0.0, 0.0
-    return (moved + np.diag(UNMEASURED * disowned)).ravel()
+    return (moved + np.diag(UNMEASURED * unmeasured)).ravel()
 
 
 def _vector(values: Array) -> Any:

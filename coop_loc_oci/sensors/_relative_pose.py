@@ -8,7 +8,7 @@ from ..parameters import STD, CommonParameters, Numbers, parameter
 from ._checks import posed
 from ._covariance import Noise
 from ._frames import target_of
-from ._sighting import MODELS, Sensor, Target, sighted
+from ._sighting import MODELS, Observer, Target, sighted
 from ._source import ODOMETRY, Context, Source
 
 
@@ -58,5 +58,5 @@ class RelativePoseSource(Source):
         target = Target(target_of(message.child_frame_id, s), mutual=s.relative_pose_mutual)
         mount = context.placed(context.mount(message.header.frame_id, strict=False))
         noise = Noise(s.relative_pose_std, "relative_pose_std")
-        sensor = Sensor(mount, s.relative_pose_model, noise, s.relative_pose_noise)
+        sensor = Observer(mount, s.relative_pose_model, noise, s.relative_pose_noise)
         return sighted(posed(message), sensor, target, s)

@@ -1,4 +1,4 @@
-"""Gathers sensor messages as they come, and closes them into the input of each tick."""
+"""Gather sensor messages as they come, and turn them into the input of each tick."""
 
 from typing import Any, NamedTuple
 
@@ -34,29 +34,32 @@ from ._track import Track
 MAX_READINGS = 64  # on one tick
 _MAX_WAITING = 1024
 _PLANAR = np.ix_((0, 1, 3), (0, 1, 3))
-# Seconds; a look-back without odometry is sized for readings this much after a period.
+# Seconds. Without odometry, the noise of a lag is sized for readings up to a period and this old.
 _PROMPT = 0.3
 
 
 class Motions(NamedTuple):
-    """A tick's motion, with the gyro's turn and with the wheels' own. A silent gyro has theirs."""
+    """A tick's motion twice: with the gyro's turn, and with the wheels' own.
+
+    While the gyro is silent, both have the wheels' turn.
+    """
 
     gyro: MotionModel
     wheels: MotionModel
 
 
 class Sensors:
-    """One robot's inputs. Times are nanoseconds on the ROS clock."""
+    """Buffer one robot's inputs between ticks. Times are nanoseconds on the ROS clock."""
 
     def __init__(self, settings: SensorParameters, health: Reporter) -> None:
         self._settings, self._health = settings, health
         self.track = Track(settings, health.report)
         self.intake = Intake(settings, health, self.track, self._keep)
         self.anchor: Sample | None = None  # where on the path the filter's state is
-        self.sources: list[Source] = []  # that of each reading of the last tick
+        self.sources: list[Source] = []  # of each reading of the last tick
         self.readings: list[Reading] = []  # of the last tick
         self.motion: MotionModel | None = None  # of the last tick
-        self.motions: Motions | None = None  # the same, with `use_imu`
+        self.motions: Motions | None = None  # of the last tick, if there is an IMU
         self.use_gyro = True  # if not, motion, lags and drift follow the wheels' turn
         self._waiting: list[Pending] = []
         self.screen = self._new_screen()
@@ -77,7 +80,10 @@ class Sensors:
         return taken
 
     def afresh(self) -> "Sensors":
-        """New ones, for a clock that has begun again. Static TF is kept, since it comes once."""
+        """Make an empty buffer, for a clock that has restarted.
+
+        Static TF is kept, since it is published only once.
+        """
         new = Sensors(self._settings, self._health)
         self.intake.forget_time()
         new.intake.frames.tree = self.intake.frames.tree
@@ -99,7 +105,7 @@ class Sensors:
         self._waiting.append(Pending(stamp, source, reading, attitude_of(source, message)))
 
     def recall(self, key: str, message: Any, now: int) -> Reading | None:
-        """The reading in a latched message, whatever its stamp. It is not kept for a tick."""
+        """Read a latched message, whatever its stamp. The reading is not kept for a tick."""
         source, context = self.intake.inputs[key], self.intake.context(now)
         try:
             return source.read(message, context) if isinstance(source, Source) else None
@@ -108,7 +114,7 @@ class Sensors:
             return None
 
     def restart(self, now: int) -> None:
-        """The filter starts afresh from where the robot is now. Older readings no longer apply."""
+        """Measure motion from where the robot is now, and drop the readings from before ``now``."""
         self.anchor = self.track.samples[-1] if self.track.samples else None
         self._tick, self._earliest = None, now
 
@@ -132,7 +138,7 @@ class Sensors:
         return "waiting for odom, which has stopped" if age > self.track.timing.patience else None
 
     def close(self, tick: int) -> TickInput | None:
-        """The motion since the last closed tick and this tick's readings; None without odometry."""
+        """The motion since the last tick and this tick's readings, or None without odometry."""
         time = tick * self._settings.period_ns
         self.intake.review(time)
         oldest = self._drop_stale(time)
@@ -145,7 +151,7 @@ class Sensors:
             due = self.screen.passed(due, self._velocity(end)[YAW])
         lagged = [(entry.stamp, entry.reading) for entry in due if entry.stamp < time]
         for stamp, reading in lagged:
-            reading.lag = Lag((time - stamp) / NANO, self._back(end, stamp) if end else ORIGIN)
+            reading.lag = Lag((time - stamp) / NANO, self._pose_from(end, stamp) if end else ORIGIN)
         since = lagged[0][0] if lagged else time
         age = (time - since) / NANO
         motion, drift = self._by_odometry(end, age) if end else self._by_model(tick, age)
@@ -175,7 +181,7 @@ class Sensors:
         return oldest
 
     def _take(self, time: int) -> list[Pending]:
-        """The readings up to a time, in an order that does not depend on that of delivery."""
+        """Remove the readings up to a time, in an order that does not depend on their delivery."""
         due = [entry for entry in self._waiting if entry.stamp <= time]
         due.sort(key=lambda entry: (entry.stamp, entry.source.topic))
         self._waiting = [entry for entry in self._waiting if entry.stamp > time]
@@ -184,13 +190,15 @@ class Sensors:
         return due[-MAX_READINGS:]
 
     def unmeasured(self) -> Array:
-        """What the last tick's pose is less sure by, for lying past the end of late odometry."""
+        """The covariance to add to the last tick's pose, if late odometry was extrapolated."""
         size = self._settings.layout.size
         if self.anchor is None or not self.anchor.blind:
             return np.zeros((size, size))
         seconds = self.anchor.blind / NANO
         density = self._followed(self.anchor)[1].density
-        x, y, z, yaw = np.add(self.track.slip(seconds), np.multiply(density, seconds))
+        x, y, z, yaw = np.add(
+            self.track.extrapolation_variances(seconds), np.multiply(density, seconds)
+        )
         return np.diag(np.array([max(x, y), max(x, y), z, yaw])[list(self._settings.layout.axes)])
 
     def odometry(self, start: Sample, end: Sample) -> MotionModel:
@@ -199,23 +207,23 @@ class Sensors:
         return self._motion(path, since, self._followed(end)[1])
 
     def _followed(self, sample: Sample) -> tuple[Path, Sample]:
-        """The path that `use_gyro` chooses, and a point's place on it."""
+        """The path that `use_gyro` chooses, and the same moment as ``sample`` on it."""
         if self.use_gyro or sample.wheels is None:
             return self.track, sample
         return self.track.wheels, sample.wheels
 
-    def _back(self, end: Sample, stamp: int) -> Pose:
+    def _pose_from(self, end: Sample, stamp: int) -> Pose:
         """The pose at an earlier time, in the frame of ``end``."""
         path, here = self._followed(end)
         return between(here.pose, path.at(stamp).pose)
 
     def _velocity(self, end: Sample) -> Pose:
         """The mean velocity over the period before ``end``, in its frame."""
-        back = self._back(end, end.stamp - self._settings.period_ns)
+        back = self._pose_from(end, end.stamp - self._settings.period_ns)
         x, y, z, yaw = (-value / self._settings.period for value in back)
         return x, y, z, yaw
 
-    def _both(self, start: Sample, end: Sample) -> Motions | None:
+    def _both_motions(self, start: Sample, end: Sample) -> Motions | None:
         if not (start.wheels and end.wheels):
             return None
         return Motions(
@@ -236,11 +244,11 @@ class Sensors:
         x, y, z, yaw = self._velocity(end)
         a = s.acceleration_std
         along, across, up, turn = self._followed(end)[1].density
-        if age > s.period:  # a heading error swings the way back, which is then long enough to tell
-            swing = turn * (x * x + y * y) * age * age
-            along, across = along + swing, across + swing
+        if age > s.period:  # over so long a lag, a heading error moves the position too
+            sideways = turn * (x * x + y * y) * age * age
+            along, across = along + sideways, across + sideways
         drift = Drift((x, y, z, yaw), (along, across, up, turn), (a, a, a, s.yaw_acceleration_std))
-        self.motions = both = self._both(self.anchor, end)
+        self.motions = both = self._both_motions(self.anchor, end)
         if both:
             return both.gyro if self.use_gyro else both.wheels, drift
         return self.odometry(self.anchor, end), drift

@@ -1,4 +1,4 @@
-"""From a pose that a sensor has seen to a reading, whichever kind of message brought it."""
+"""Turn a pose that a sensor has seen into a reading, whichever kind of message brought it."""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from ..models import (
     YAW,
     Bearing,
     Mount,
+    Pose,
     RangeBearing,
     Reading,
     RelativePose,
@@ -27,11 +28,14 @@ from ._checks import Posed, pose_of
 from ._covariance import Noise, axis_names, pose_covariance, reading_on_axes
 
 MODELS = ("pose", "range_bearing", "bearing")
-_OPTICAL = 0.7  # a frame whose y axis is this near the vertical is an optical one
+_Y_VERTICAL = 0.7  # a frame whose y axis is this near the vertical is an optical one
 
 
-class Sensor(NamedTuple):
-    """A sensor in the robot's level frame. ``assumed`` is as `relative_pose_noise`."""
+class Observer(NamedTuple):
+    """The sensor that made a sighting: its mount in the robot's level frame, and its noise.
+
+    ``assumed`` is the noise for a message that states none, as in `relative_pose_noise`.
+    """
 
     mount: Mount
     model: str
@@ -49,7 +53,7 @@ class Target(NamedTuple):
 
 
 class _Seen(NamedTuple):
-    """x, y, z and yaw from a ``mount``, their covariance, and which of them were measured."""
+    """A target's x, y, z and yaw from a ``mount``, their covariance, and which were measured."""
 
     mount: Mount
     values: Sequence[float]
@@ -57,14 +61,20 @@ class _Seen(NamedTuple):
     measured: list[int]
 
 
-def sighted(given: Posed, sensor: Sensor, target: Target, robot: CommonParameters) -> Reading:
+def sighted(given: Posed, sensor: Observer, target: Target, robot: CommonParameters) -> Reading:
     """The reading of a target whose pose in the sensor's frame is ``given``."""
     reading = _reading(given, sensor, target, robot)
     reading.landmark = target.name if target.name in robot.landmarks else ""
     return reading
 
 
-def _reading(given: Posed, sensor: Sensor, target: Target, robot: CommonParameters) -> Reading:
+def on_landmark(place: Sequence[float], mount: Mount) -> Pose:
+    """Where in the map a ``mount`` is, on a landmark whose ``place`` may lack z and yaw."""
+    x, y, z, yaw = (*place, 0.0, 0.0)[:4]
+    return compose((x, y, z, yaw), (*mount[:3], 0.0))
+
+
+def _reading(given: Posed, sensor: Observer, target: Target, robot: CommonParameters) -> Reading:
     place, offset = robot.landmarks.get(target.name), Mount(*target.mount[:3])
     seen = _seen(given, sensor, target, robot)
     if robot.layout.positions == 2 or sensor.model == "bearing":
@@ -73,8 +83,7 @@ def _reading(given: Posed, sensor: Sensor, target: Target, robot: CommonParamete
     if place is not None:
         more = {}
         if offset != Mount():
-            x, y, z, yaw = (*place, 0.0, 0.0)[:4]
-            place, offset = compose((x, y, z, yaw), (*offset[:3], 0.0)), Mount()
+            place, offset = on_landmark(place, offset), Mount()
     if sensor.model == "pose":
         axes = axis_names(seen.measured, [], "")
         model: RelativePose | RelativePosition = RelativePose(axes, seen.mount, place, offset)
@@ -89,7 +98,7 @@ def _reading(given: Posed, sensor: Sensor, target: Target, robot: CommonParamete
     return Reading(RangeBearing(seen.mount, place, offset), polar, spread, **more)
 
 
-def _seen(given: Posed, sensor: Sensor, target: Target, robot: CommonParameters) -> _Seen:
+def _seen(given: Posed, sensor: Observer, target: Target, robot: CommonParameters) -> _Seen:
     mount, layout, place = sensor.mount, robot.layout, robot.landmarks.get(target.name)
     lean = rotation(mount.roll, mount.pitch, 0.0)
     wanted = [*range(3 if mount.roll or mount.pitch else layout.positions)]
@@ -109,7 +118,7 @@ def _seen(given: Posed, sensor: Sensor, target: Target, robot: CommonParameters)
 
 
 def _levelled(seen: _Seen) -> _Seen:
-    """From a level sensor in the same place, less the height, which a ground robot cannot use.
+    """Convert a sighting to that of a level sensor in the same place, and drop its height.
 
     A wrong height of a mount or a target then does no harm, and an optical frame has a bearing.
     """
@@ -118,7 +127,7 @@ def _levelled(seen: _Seen) -> _Seen:
         return seen
     lean = rotation(mount.roll, mount.pitch, 0.0)
     # An optical frame looks along z, and a camera's errors depend on the bearing from there.
-    ahead = math.atan2(lean[1, 2], lean[0, 2]) if abs(lean[2, 1]) > _OPTICAL else 0.0
+    ahead = math.atan2(lean[1, 2], lean[0, 2]) if abs(lean[2, 1]) > _Y_VERTICAL else 0.0
     turn = np.eye(4)
     turn[:3, :3] = rotation(0.0, 0.0, -ahead) @ lean
     x, y, z, yaw = (turn @ seen.values).tolist()

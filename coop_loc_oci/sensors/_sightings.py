@@ -8,9 +8,15 @@ from ..models import Mount, Reading
 from ..parameters import MOUNT, REQUIRED, STD, Numbers, parameter, table
 from ._checks import posed
 from ._covariance import Noise
-from ._labelled import LabelledSource, SourceSettings, row_conflicts, target_conflicts
+from ._labelled import (
+    LabelledSource,
+    SourceSettings,
+    row_conflicts,
+    target_conflicts,
+    unknown_targets,
+)
 from ._relative_pose import RelativePoseParameters, RelativePoseSource
-from ._sighting import MODELS, Sensor, Target, sighted
+from ._sighting import MODELS, Observer, Target, sighted
 from ._source import POINT, POSE, POSE_WITH_COVARIANCE, Context
 
 
@@ -60,10 +66,8 @@ class SightingParameters(RelativePoseParameters):
         yield from super().conflicts()
         yield from row_conflicts("sightings", self.sightings, "topic", "target")
         yield from target_conflicts("sightings", self.sightings, self)
+        yield from unknown_targets("sightings", self.sightings, self)
         for label, row in self.sightings.items():
-            if not (self.is_robot(row.target) or row.target in self.landmarks):
-                target = f"sightings.{label}.target {row.target!r}"
-                yield f"{target} is in neither neighbors nor landmarks"
             if row.bearing_std and row.model != "bearing":
                 yield f"sightings.{label}.bearing_std needs the model bearing"
 
@@ -83,5 +87,5 @@ class SightingSource(LabelledSource):
         row, settings = self._row, self._settings
         mount = Mount(*row.mount) if row.mount else context.mount(message.header.frame_id)
         noise, assumed = Noise(row.std, f"{self.key}.std"), settings.relative_pose_noise
-        sensor = Sensor(context.placed(mount), row.model, noise, assumed, row.bearing_std)
+        sensor = Observer(context.placed(mount), row.model, noise, assumed, row.bearing_std)
         return sighted(posed(message), sensor, Target(row.target, row.target_mount), settings)

@@ -1,4 +1,4 @@
-"""Notices inputs that have stopped."""
+"""Report inputs that have stopped."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ class _Pace:
 
 
 class Silence:
-    """Says so once for each stop. A sensor that often pauses is given longer each time."""
+    """Report each stop once. A sensor that often pauses is given longer each time."""
 
     def __init__(self, health: Reporter) -> None:
         self._health = health
@@ -31,7 +31,7 @@ class Silence:
         pace.last, pace.count, pace.reported = now, pace.count + 1, False
 
     def check(self, now: int) -> None:
-        """Report those that have fallen silent since the last check."""
+        """Report the inputs that have fallen silent since the last check."""
         for source, pace in self._paces.items():
             overdue = now - pace.last > max(source.patience * NANO, _MARGIN * pace.longest)
             if overdue and pace.count >= _STEADY and not pace.reported:

@@ -1,4 +1,4 @@
-"""What every kind of input has in common."""
+"""The base classes of every kind of input."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -17,7 +17,7 @@ TERMS = ("white", "lasting", "bias", "scale", "yaw", "delay")
 
 
 class Reporter(Protocol):
-    """Where problems go."""
+    """What inputs report their problems to."""
 
     def report(self, key: str, text: str) -> None:
         """Count a problem."""
@@ -29,7 +29,7 @@ class Reporter(Protocol):
 class Input:
     """One topic of a robot. ``key`` names it within the robot, whatever the topic is called."""
 
-    types: tuple[str, ...] = ()  # its messages, the usual one first; none if no topic
+    types: tuple[str, ...] = ()  # its message types, the usual one first; empty if it has no topic
     patience = 2.0  # the least silence (s) after which it counts as stopped
     latches: ClassVar[bool] = False  # a message latched before the node came can start it
     on_arrival = False  # its stamps are ignored
@@ -77,7 +77,7 @@ class Source(Input, ABC):
     mutual_with: tuple[str, ...] = ()  # the neighbours that may report the same samples
     far_end = ""  # the robot or beacon to which it ranges, if it does
     correlation_time = -1.0  # how long (s) its errors last; negative for the usual of its kind
-    floor = NO_FLOOR
+    floor = NO_FLOOR  # the least noise of its readings, from `min_std`
     gate: float | None = None  # in place of the robot's
     is_gnss = False  # neighbours may share its errors
     terms: tuple[str, ...] = ()  # its errors, out of `TERMS`; empty for those usual for its model

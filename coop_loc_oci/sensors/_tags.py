@@ -15,7 +15,7 @@ from ._labelled import LabelledSource, SourceSettings, row_conflicts, target_con
 from ._plausible import check_axes, check_facing, check_height, lean_of
 from ._relative_pose import RelativePoseParameters, RelativePoseSource
 from ._shared_camera import Detection
-from ._sighting import Sensor, Target, sighted
+from ._sighting import Observer, Target, on_landmark, sighted
 from ._source import Context
 
 _TURNS = [3, 4, 5]
@@ -90,10 +90,7 @@ class TagSource(LabelledSource):
         self._height = None  # above the ground, if that is given
         if place is None or len(place) > 2:
             self._height = on_target.z + (place[2] if place else 0.0)
-        self._place = None  # in the map, if the tag is on a landmark
-        if place is not None:
-            x, y, z, yaw = (*place, 0.0, 0.0)[:4]
-            self._place = compose((x, y, z, yaw), (*on_target[:3], 0.0))[:2]
+        self._place = None if place is None else on_landmark(place, on_target)[:2]
 
     def detection(self, transform: Any, context: Context, odometry: Pose) -> Detection:
         """Where a transform puts the tag, for a robot at ``odometry``."""
@@ -124,7 +121,9 @@ class TagSource(LabelledSource):
         elif not (noise.std or covariance[3:].any()):
             covariance[_TURNS, _TURNS] = _ASSUMED_TURN**2
         given = given._replace(covariance=covariance.ravel())
-        sensor = Sensor(context.placed(mount), s.relative_pose_model, noise, s.relative_pose_noise)
+        sensor = Observer(
+            context.placed(mount), s.relative_pose_model, noise, s.relative_pose_noise
+        )
         return sighted(given, sensor, Target(tag.target, tag.target_mount), s)
 
     def _gives_heading(self, given: Posed, frame: str, mount: Mount, context: Context) -> bool:

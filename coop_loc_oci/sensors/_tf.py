@@ -39,7 +39,7 @@ class TfParameters(TagParameters):
 
 
 class TfInput(Input):
-    """One of the two topics."""
+    """The topic `/tf`, or `/tf_static`."""
 
     types = (TF_MESSAGE,)
 
@@ -65,7 +65,7 @@ def looks_like_a_tag(frame: str) -> bool:
 
 
 class TfReader:
-    """Sorts transforms into this robot's frames, its detections, and what is of no use to it."""
+    """Sort transforms into this robot's frames, its detections, and those that it ignores."""
 
     def __init__(
         self, settings: TfParameters, inputs: Iterable[Input], frames: Frames, health: Reporter

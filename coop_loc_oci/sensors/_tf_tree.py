@@ -1,4 +1,4 @@
-"""The frames that TF has told of, in bounded memory.
+"""A TF tree in bounded memory.
 
 tf2 itself is not used because a replay has no ROS, and because it keeps every frame for ever.
 """
@@ -19,7 +19,7 @@ from ..parameters import NANO
 MAX_FRAMES = 1024
 _FEW, _MANY = 16, 512  # samples of a moving frame, before and after a sensor has needed it
 _SPACING = NANO // 200  # between the samples kept, so that they span seconds at any rate
-_LONGEST_GAP = 2 * NANO  # a joint's way between samples further apart is not known
+_LONGEST_GAP = 2 * NANO  # samples that are further apart are not interpolated
 
 
 class Rigid(NamedTuple):
@@ -30,12 +30,12 @@ class Rigid(NamedTuple):
 
     @classmethod
     def of(cls, mount: Sequence[float]) -> "Rigid":
-        """From x, y, z and perhaps roll, pitch, yaw."""
+        """Make one from x, y, z and perhaps roll, pitch, yaw."""
         full = Mount(*mount)
         return cls(np.array(full[:3], float), rotation(*full[3:]))
 
     def then(self, inner: "Rigid") -> "Rigid":
-        """Where a frame is that has the pose ``inner`` in this one."""
+        """Compose: the pose of a frame that has the pose ``inner`` in this one."""
         return Rigid(self.position + self.attitude @ inner.position, self.attitude @ inner.attitude)
 
     def inverse(self) -> "Rigid":
@@ -43,7 +43,7 @@ class Rigid(NamedTuple):
         return Rigid(-self.attitude.T @ self.position, self.attitude.T)
 
     def mount(self) -> Mount:
-        """As x, y, z, roll, pitch and yaw. Rounding dust would make a level sensor a tilted one."""
+        """Convert to a `Mount`. It is rounded, or round-off would tilt a level sensor."""
         return Mount(*(round(n, 12) for n in (*self.position.tolist(), *angles(self.attitude))))
 
 
@@ -58,7 +58,7 @@ class Unplaced(InputError):
 
 
 class _Joint:
-    """How a frame hangs from its parent."""
+    """The recent poses of one frame in its parent."""
 
     def __init__(self, parent: str, static: bool) -> None:
         self.parent, self.static, self.needed = parent, static, False
@@ -97,7 +97,7 @@ class Tree:
 
     def __init__(self) -> None:
         self._joints: dict[str, _Joint] = {}
-        self.changes = 0  # of its shape or its static poses, and lookups through a moving joint
+        self.changes = 0  # counts whatever makes a cached mount invalid
 
     def __len__(self) -> int:
         return len(self._joints)
@@ -112,8 +112,8 @@ class Tree:
         if len(self._joints) >= MAX_FRAMES:
             # A static frame is never sent again, so it is among the last to go.
             joints = self._joints.items()
-            spare = (name for name, one in joints if not (one.static or one.needed))
-            unneeded = (name for name, one in joints if not one.needed)
+            spare = (name for name, other in joints if not (other.static or other.needed))
+            unneeded = (name for name, other in joints if not other.needed)
             del self._joints[next(spare, "") or next(unneeded, "") or next(iter(self._joints))]
         self._joints[child] = joint
 
@@ -124,7 +124,9 @@ class Tree:
 
     def knows(self, frame: str) -> bool:
         """Whether any transform names this frame."""
-        return frame in self._joints or any(one.parent == frame for one in self._joints.values())
+        return frame in self._joints or any(
+            joint.parent == frame for joint in self._joints.values()
+        )
 
     def lineage(self, frame: str) -> Iterator[str]:
         """A frame, its parent, and so on up to the root."""
@@ -139,7 +141,10 @@ class Tree:
         raise InputError(f"TF has a loop, {loop}; give each frame one parent", "tf_loop")
 
     def pose(self, frame: str, ancestor: str, stamp: int, slack: int) -> Rigid:
-        """A frame's pose in one of its lineage. A joint's last pose serves for ``slack`` more."""
+        """A frame's pose in one of its ancestors.
+
+        A moving joint's last pose may be used for ``slack`` nanoseconds after its stamp.
+        """
         pose = SAME
         while frame != ancestor:
             joint = self._joints[frame]

@@ -1,4 +1,4 @@
-"""From odometry messages, and a gyro if there is one, to the robot's path."""
+"""Build the robot's path from odometry messages, and from a gyro if there is one."""
 
 import math
 from collections.abc import Callable
@@ -81,8 +81,8 @@ class Track(Path):
                 )
         if self._floor != NO_FLOOR:
             speed, turn = (std * std * max(seconds, s.odom_correlation_time) for std in self._floor)
-            density = [*(max(one, speed) for one in density[:3]), max(density[3], turn)]
-        moving, turning = self.steps.check.cover
+            density = [*(max(value, speed) for value in density[:3]), max(density[3], turn)]
+        moving, turning = self.steps.check.extra_density
         return density[0] + moving, density[1] + moving, density[2], density[3] + turning
 
     def at(self, stamp: int) -> Sample:

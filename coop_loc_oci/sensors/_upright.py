@@ -8,10 +8,10 @@ from .._errors import InputError
 from .._linalg import Array
 from ..models import YAW, rotation, wrap_angle
 from ..parameters import NANO
+from ._checks import MOST_LEAN
 from ._path import Sample
 from ._source import Tilt
 
-_MOST_LEAN = math.radians(45)  # no slope is steeper
 # Radians of turn that can show a source to be upright, that can show it to lie on its side, and
 # after which a comparison that showed neither starts again.
 _SHORT_TURN, _CLEAR_TURN, _LONGEST_TURN = 0.1, 0.3, 0.6
@@ -21,7 +21,7 @@ _LONGEST_WAIT = 5.0  # seconds for which a source's first fixes may be held back
 
 def check_lean(attitude: Array, tilt: Tilt) -> None:
     """Refuse a fix in which the base leans far, unless its known ``tilt`` is much the same."""
-    up, least = attitude[2], math.cos(_MOST_LEAN)
+    up, least = attitude[2], math.cos(MOST_LEAN)
     if up[2] < least and up @ rotation(*tilt, 0.0)[2] < least:
         raise InputError(
             f"the robot leans by {math.degrees(math.acos(max(up[2], -1.0))):.0f}° in this fix; "
