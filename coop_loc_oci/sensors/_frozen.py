@@ -35,7 +35,9 @@ from ..models import (
 from ..parameters import NANO
 from ._odometry_check import CREEP
 
-_SAME = 1e-3  # standard deviations; converting a frozen value, as from latitude, changes it less
+# In standard deviations, the change that still counts as none. It is tiny, since a robot whose
+# wheels spin is seen almost still. A frozen latitude gives a north that varies a little with east.
+_SAME, _SAME_IN_GNSS = 1e-9, 1e-3
 _REPEATS = 2  # noise may repeat a value once by chance
 _LEAST_TO_DROP = 0.02  # metres or radians of motion, however small the stated noise is
 _LEAST_TO_REPORT = 0.5  # metres or radians; a localizer may hold its pose over this much
@@ -104,9 +106,10 @@ class FrozenAxes:
         earlier = self._streams.pop(stream, None)  # and put back last, as the most recently heard
         if len(self._streams) >= _MAX_STREAMS:
             del self._streams[next(iter(self._streams))]
+        same = _SAME_IN_GNSS if reading.origin and reading.origin.is_gnss else _SAME
         runs = self._streams[stream] = []
         for row, value in enumerate(reading.value.tolist()):
-            if earlier and abs(value - earlier[row].value) <= _SAME * stds[row]:
+            if earlier and abs(value - earlier[row].value) <= same * stds[row]:
                 earlier[row].repeats += 1
                 runs.append(earlier[row])
             else:

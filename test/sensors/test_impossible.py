@@ -155,6 +155,12 @@ def test_axes_that_truly_stay_the_same_are_used(path, values):
     assert "rejected.absolute_pose.frozen" not in robot.counts
 
 
+def test_a_precise_fix_of_a_robot_whose_wheels_spin_is_not_taken_for_frozen():
+    robot = follow(poses(noisy(lambda _: np.zeros(4), std=1e-5), diagonal()))
+    assert used(robot) == [("x", "y", "yaw")]
+    assert "rejected.absolute_pose.frozen" not in robot.counts
+
+
 @pytest.mark.parametrize(
     ("values", "std"),
     [
