@@ -14,11 +14,13 @@ from std_srvs.srv import Empty
 
 from .._errors import InputError, require
 from ..calibration import Store
+from ..parameters import NANO
 from ..recovery import State
 from ..robot import Finished, Localizer, Started
 from ..sensors import TF_MESSAGE, InitialPoseInput
 from ..settings import make_settings, spec_of
 from ..transport import Transport, ZenohTransport
+from ._backlog import DEPTH, HELD_UP, Backlog, Received
 from ._gate import Gate
 from ._outputs import Outputs
 from ._parameters import declare, given_parameters
@@ -28,7 +30,9 @@ from ._subscriptions import Subscriptions
 from ._transport import RosTransport
 from ._wall_clock import WallClock
 
-_SENSOR_DEPTH, _LOCKSTEP_DEPTH = 50, 1000
+_LOCKSTEP_DEPTH = 1000
+_PROMPT = NANO // 50  # a node that emptied its queues this recently has no backlog
+_NEVER_STALE = ("odom", "imu", "tf_static", "initialpose")
 _OPTIONAL = ("initialpose", "tf", "tf_static")  # a lockstep driver need not publish these
 _STATUS_SECONDS = 1.0
 _LONGEST_SLEEP = 200_000_000  # nanoseconds; the wall clock may be set meanwhile
@@ -74,6 +78,9 @@ class LocalizerNode(Node):
         self._outputs = Outputs(self, self._localizer)
         self._transport = self._connect()
         self._subscribe()
+        self._backlog = Backlog(self._sensors.live)
+        self._emptied = time.monotonic_ns()  # when the sensors' queues last were
+        self._time = self._resumed = 0  # on the ROS clock: the last reading, and a pause's end
         self.create_service(Empty, "reset", self._on_reset)
         self._reason = self._warning = ""
         self._gate = Gate(self, self._poll) if settings.lockstep else None
@@ -126,7 +133,7 @@ class LocalizerNode(Node):
         """Best effort, so that any publisher is received and nothing stale is sent again."""
         settings = self._localizer.settings
         kind = ReliabilityPolicy.RELIABLE if settings.lockstep else ReliabilityPolicy.BEST_EFFORT
-        depth = _LOCKSTEP_DEPTH if settings.lockstep else _SENSOR_DEPTH
+        depth = _LOCKSTEP_DEPTH if settings.lockstep else DEPTH
         sensor = QoSProfile(depth=depth, reliability=kind)
         inputs = [one for one in settings.topics() if has_tf() or TF_MESSAGE not in one.types]
         inputs.append(InitialPoseInput())
@@ -135,7 +142,39 @@ class LocalizerNode(Node):
         except InvalidTopicNameException as error:
             raise InputError(" ".join(str(error).rstrip(" ^\n").split())) from error
 
-    def _now(self) -> int:
+    def _now(self, *in_hand: Received) -> int:
+        """The time. The localizer first gets the sensor messages that came before it."""
+        if self._gate or time.monotonic_ns() - self._emptied < _PROMPT:
+            self._time = self._read_clock()
+            for received in in_hand:
+                self._sense(received, self._time)
+        else:
+            self._catch_up(list(in_hand))
+        return self._time
+
+    def _catch_up(self, in_hand: list[Received]) -> None:
+        """Give the localizer each waiting message at the time when it came."""
+        since, then = self._emptied, self._time
+        batch = self._backlog.take(in_hand, since)
+        self._emptied, self._time = steady, now = time.monotonic_ns(), self._read_clock()
+        passed = min(max(now - then, 0), steady - since)  # simulated time may run slower
+        if then and passed > HELD_UP:
+            self._resumed = now
+        too_long, dropped = max(self._localizer.settings.max_lateness * NANO, HELD_UP), 0
+        for arrival, received in batch:
+            waited = (steady - arrival) * passed // (steady - since)
+            if waited > too_long and received.key not in _NEVER_STALE:
+                dropped += 1
+            else:
+                self._sense(received, now - waited, publish=waited < HELD_UP)
+        if dropped:
+            self._localizer.health.report(
+                "backlog_dropped",
+                f"the node was held up for {passed / NANO:.1f} s, and dropped {dropped} "
+                "message(s) that had waited too long",
+            )
+
+    def _read_clock(self) -> int:
         if self._wall and (step := self._wall.step()):
             self._localizer.clock_stepped(step)
         clock = int(self.get_clock().now().nanoseconds)
@@ -144,11 +183,18 @@ class LocalizerNode(Node):
     def _warn(self, text: str) -> None:
         self.get_logger().warning(text)
 
-    def _on_sensor(self, key: str, message: Any) -> None:
+    def _on_sensor(self, received: Received) -> None:
+        with self._surviving("taking sensor messages"):
+            self._now(received)
+
+    def _sense(self, received: Received, now: int, *, publish: bool = True) -> None:
+        key, message, _ = received
         with self._surviving(f"taking a message of {key}"):
             if key == "initialpose":
-                self._localizer.set_pose(message, self._now())
-            elif estimate := self._localizer.sense(key, message, self._now()):
+                self._localizer.set_pose(message, now)
+            elif not publish:
+                self._localizer.take(key, message, now)
+            elif estimate := self._localizer.sense(key, message, now):
                 self._outputs.poses.carried(estimate)
             elif key == "tf":
                 self._outputs.poses.follow_tf(message)
@@ -172,7 +218,8 @@ class LocalizerNode(Node):
         if self._gate:
             self._gate.count(bounds=1)
 
-    def _on_latched(self, key: str, message: Any) -> None:
+    def _on_latched(self, received: Received) -> None:
+        key, message, _ = received
         with self._surviving(f"taking a latched message of {key}"):
             self._localizer.recall(key, message, self._now())
 
@@ -201,10 +248,12 @@ class LocalizerNode(Node):
             self._last_estimate = time.monotonic()
 
     def _on_status(self) -> None:
+        # After a pause this timer runs before `/clock` is read, so no stamp could be judged yet.
+        clock = self._now if self._wall else self._read_clock
         with self._surviving("the review of topics"):
-            self._review(self._now())
+            self._review(clock())
         with self._surviving("publishing the status"):
-            self._report(self._now())
+            self._report(clock())
 
     def _review(self, now: int) -> None:
         settings = self._localizer.settings
@@ -224,6 +273,9 @@ class LocalizerNode(Node):
                 State.WAITING,
                 "no tick is finishing" + "; is the clock paused?" * (self._wall is None),
             )
+        just_resumed = self._resumed and 0 <= now - self._resumed < settings.odom_timeout * NANO
+        if state is State.WAITING and self._localizer.located and just_resumed:
+            reason = "the node was held up; is the CPU overloaded?"
         if reason != self._reason:
             self._reason = reason
             self.get_logger().info(reason or "running")

@@ -1,16 +1,17 @@
 """The localizer's subscriptions to sensors, which adapt to the publishers that turn up."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.subscription import Subscription
 
 from .._errors import InputError
 from ..sensors import Input, Reporter
+from ._backlog import Received
 from ._messages import message_type
 
-Take = Callable[[str, Any], None]  # an input's key, and a message
+Take = Callable[[Received], None]
 _STATIC_DEPTH = 100
 
 
@@ -48,7 +49,15 @@ class Subscriptions:
         kind = message_type(self._types[source.key])
         if source.key == "tf_static":  # each publisher sends it once, perhaps long before
             qos = QoSProfile(depth=_STATIC_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        return self._node.create_subscription(kind, source.topic, partial(take, source.key), qos)
+
+        def with_info(message: Any, info: Any) -> None:
+            take(Received(source.key, message, info["source_timestamp"]))
+
+        def without_info(message: Any) -> None:  # for Humble's rclpy
+            take(Received(source.key, message, 0))
+
+        callback = with_info if hasattr(Subscription, "CallbackType") else without_info
+        return self._node.create_subscription(kind, source.topic, callback, qos)
 
     def review(self, health: Reporter, wants_pose: bool) -> None:
         """Follow each topic's publishers in type and durability. Report those that do not fit."""
