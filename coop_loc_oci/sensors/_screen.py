@@ -75,7 +75,8 @@ class Screen:
         reading, frozen = self._frozen.screen(source.key, entry.stamp, odometry.pose, entry.reading)
         if frozen:
             used = "only its other axes are" if reading else "it is not"
-            problem = f"repeats its {', '.join(frozen)} while the robot moves, so {used} used"
+            axes = ", ".join(frozen)
+            problem = f"repeats its {axes} while the robot moves, so {used} used; check its driver"
             self._refuse(source.topic, "frozen", problem)
         return reading
 
