@@ -7,14 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from ..parameters import Item, Spec, check_name, unknown
+from ..parameters import MOUNT, Item, Spec, check_name, unknown
 from ._parameters import DECLARED, Settings, make_settings, spec_of
 
 FORMAT = 1
 MAX_ROBOTS = 1000
 UNFILLED = "FILL_IN"  # what `coop-loc init` writes where only the user knows the value
 _TOPIC = re.compile(r"(~?/)?[\w{}]+(/[\w{}]+)*", re.ASCII)
-_ROBOT = {"truth": Spec(str, ""), "start_from_truth": Spec(bool, False)}
+_ROBOT = {
+    "truth": Spec(str, ""),
+    "start_from_truth": Spec(bool, False),
+    "truth_mount": Spec(float, (), **MOUNT),
+}
 _REMAPPABLE = ("odom", "absolute_pose", "fix", "relative_pose", "initialpose", "imu")
 _GLOBAL = ("tf", "tf_static")  # the node's own names for these begin with a slash
 
@@ -27,6 +31,7 @@ class FleetRobot:
     remappings: Mapping[str, str] = field(default_factory=dict)
     truth: str = ""
     start_from_truth: bool = False
+    truth_mount: tuple[float, ...] = ()  # the truth's frame on the base: x, y, z, roll, pitch, yaw
 
     @property
     def rules(self) -> dict[str, str]:

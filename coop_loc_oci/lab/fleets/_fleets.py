@@ -8,7 +8,7 @@ from ..._errors import require
 from ...filter import FilterOptions
 from ...ros import Process, Spinner, confined, spinning
 from .._parallel import Progress, silent
-from ..recordings import Recording, Run
+from ..recordings import REAL_MAP, Recording, Run
 from ..worlds import Scenario, World
 from ._as_recording import as_recording
 from ._plans import is_lossy, lockstep_fleet, planar_fleet
@@ -91,4 +91,7 @@ def replay_through_nodes(
         if not driver.run(progress, children.check):
             raise KeyboardInterrupt
         said = accounts(spinner, node, recording.robots, children.check)
-        return Run(trajectories(recording, driver.estimates), said)
+        paths = trajectories(recording, driver.estimates)
+        # Only the last map of a node is known.
+        apart = [n for n, one in said.items() if one.diagnostics.get("map", REAL_MAP) != REAL_MAP]
+        return Run(paths, said, private={name: set(paths[name].stamps) for name in apart})

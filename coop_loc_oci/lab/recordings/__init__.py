@@ -9,18 +9,23 @@ from ._localizers import Localizers
 from ._mrclam import load_mrclam
 from ._neighbors import score_neighbors
 from ._radio import Radio
-from ._recording import INITIAL_POSE, Channel, Recording, Truth
-from ._replay import Account, Run, play, replay
+from ._raw import Steps, raw_inputs
+from ._recording import INITIAL_POSE, Channel, Recording
+from ._replay import REAL_MAP, Account, Run, play, replay
 from ._residuals import residuals
 from ._simulated import world_recording
 from ._spread import correlation_time, long_run_ratio, robust_spread
 from ._summary import FORMAT, summarize, warnings
 from ._timeline import Timeline
 from ._trajectory import Trajectory, score, score_published
+from ._truth import Truth
+from ._truth_frame import SKEWED, fit_truth_mount
 
 __all__ = [
     "FORMAT",
     "INITIAL_POSE",
+    "REAL_MAP",
+    "SKEWED",
     "Account",
     "Bag",
     "Channel",
@@ -31,6 +36,7 @@ __all__ = [
     "Recording",
     "Rows",
     "Run",
+    "Steps",
     "Taken",
     "Timeline",
     "Trajectory",
@@ -39,12 +45,14 @@ __all__ = [
     "compare",
     "correlation_time",
     "example_run",
+    "fit_truth_mount",
     "is_recording_file",
     "load_bag",
     "load_mrclam",
     "long_run_ratio",
     "open_bags",
     "play",
+    "raw_inputs",
     "replay",
     "residuals",
     "robust_spread",

@@ -1,12 +1,13 @@
 """Tells a truth that is in another frame from estimates that are wrong."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ._recording import Truth
 from ._trajectory import Trajectory, score
+from ._truth import Truth
 
 _EXPLAINED = 0.5  # of the RMSE; a move that leaves more of it is not what was wrong
 
@@ -19,18 +20,19 @@ def score_if_moved(paths: Mapping[str, Trajectory], truth: Mapping[str, Truth]) 
     names = [name for name in truth if paths[name].stamps]
     pairs = [(paths[name].as_truth().poses, truth[name].at(paths[name].times)) for name in names]
     ours, theirs = (np.vstack([np.zeros((0, 4)), *(one[i] for one in pairs)]) for i in range(2))
-    known = np.isfinite(theirs).all(1)
+    known = np.isfinite(theirs[:, :2]).all(1)
     if not known.any():
         return None
     ours, theirs = ours[known], theirs[known]
     to, of = (poses[:, 0] + 1j * poses[:, 1] for poses in (ours, theirs))
     turn = float(np.angle(((to - to.mean()) * (of - of.mean()).conj()).sum()))
-    moved = {}
+    heights = (ours - theirs)[np.isfinite(theirs[:, 2]), 2]
+    moved, lift = {}, heights.mean() if len(heights) else 0.0
     for name in names:
         x, y, z, yaw = truth[name].poses.T
         flat = (x + 1j * y - of.mean()) * np.exp(1j * turn) + to.mean()
-        poses = flat.real, flat.imag, z + (ours - theirs)[:, 2].mean(), yaw + turn
-        moved[name] = Truth(truth[name].times, np.column_stack(poses))
+        moved[name] = copy.copy(truth[name])
+        moved[name].poses = np.column_stack([flat.real, flat.imag, z + lift, yaw + turn])
     before, after = score(paths, truth)["rmse"], score(paths, moved)
     from_the_start = abs(to[0] - of[0]) > 2.0 * after["rmse"]
     return after if from_the_start and after["rmse"] < _EXPLAINED * before else None

@@ -1,40 +1,37 @@
 """Bags as the recording of the team that a fleet file describes."""
 
-import contextlib
-import statistics
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
-
 from ..._errors import InputError
-from ...models import angles
-from ...parameters import NANO
+from ...models import YAW
 from ...sensors import (
     ODOMETRY,
+    POINT,
     POSE,
     POSE_WITH_COVARIANCE,
     InitialPoseInput,
     Input,
-    pose_of,
-    posed,
-    stamp_of,
 )
 from ...settings import FleetRobot, load_fleet
 from ..worlds import Event
 from ._bag_files import Bag, open_bags
 from ._bag_set import Part, Routes, messages, timed
-from ._recording import INITIAL_POSE, Recording, Truth, starting_settings
+from ._raw import Steps, raw_inputs
+from ._recording import INITIAL_POSE, Recording, starting_settings
+from ._truth_frame import first_heading
+from ._truth_topic import TruthTopic
 
 _TRUTH = "truth"
 _TF = ("tf", "tf_static")
 _MAY_LACK = (INITIAL_POSE, *_TF)  # a file names these for the robot's sake too
-_OTHER_CLOCK = 5 * NANO  # truth that is stamped further from the robots' clock is not on it
+_OF_MOTION = ("odom", "imu", *_TF)
 
 
 class _TruthInput(Input):
-    types = (POSE, POSE_WITH_COVARIANCE, ODOMETRY)
+    types = (POSE, POSE_WITH_COVARIANCE, ODOMETRY, POINT)
 
 
 def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
@@ -57,11 +54,7 @@ def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
     start = min(part.start for part in parts)
     end = max(part.clock.at(part.bag.end) for part in parts)
     notes = list(_notes(fleet, bags, parts))
-    truth, began = _read_truth(parts, notes), _first_odometry(parts)
-    robots = {
-        name: starting_settings(robot, truth.get(name), began.get(name, start))
-        for name, robot in fleet.items()
-    }
+    robots = {name: robot.settings for name, robot in fleet.items()}
     types = {
         pair: part.bag.types[topic]
         for part in parts
@@ -70,7 +63,7 @@ def load_bag(paths: Path | Sequence[Path], fleet_file: Path) -> Recording:
     }
     events = partial(_events, parts, {key for _, key in types} - {_TRUTH})
     name = " + ".join(path.name for path in paths)
-    return Recording(name, robots, start, end, events, truth, notes, types)
+    return _with_truth(Recording(name, robots, start, end, events, {}, notes, types), fleet, parts)
 
 
 def _notes(
@@ -117,21 +110,30 @@ def _routes(fleet: Mapping[str, FleetRobot], bags: Sequence[Bag]) -> list[Routes
     return list(routes.values())
 
 
-def _read_truth(parts: Sequence[Part], notes: list[str]) -> dict[str, Truth]:
-    rows: dict[str, list[tuple[int, int, tuple[float, ...]]]] = {}
-    for time, robot, _, message in messages(parts, [_TRUTH]):
-        with contextlib.suppress(InputError):  # motion capture marks a dropout with NaN or zeros
-            position, attitude = pose_of(posed(message).pose)
-            pose = *position, angles(attitude)[2]
-            rows.setdefault(robot, []).append((time, stamp_of(message), pose))
-    truth = {}
-    for name, some in rows.items():
-        arrivals, stamps, poses = zip(*some, strict=True)
-        if abs(statistics.median(time - stamp for time, stamp, _ in some)) > _OTHER_CLOCK:
-            notes.append(f"{name}'s truth is stamped on another clock, so it is timed by arrival")
-            stamps = arrivals
-        truth[name] = Truth(np.array([stamp / NANO for stamp in stamps]), np.array(poses))
-    return truth
+def _with_truth(
+    recording: Recording, fleet: Mapping[str, FleetRobot], parts: Sequence[Part]
+) -> Recording:
+    """Add the truth, and start from it those robots that ask for that."""
+    topics = {name: TruthTopic(robot) for name, robot in fleet.items()}
+    for time, name, _, message in messages(parts, [_TRUTH]):
+        topics[name].add(time, message)
+
+    @cache
+    def odometry() -> dict[str, Steps]:
+        return raw_inputs(replace(recording, events=partial(_events, parts, _OF_MOTION)))[0]
+
+    def steps(name: str) -> Steps | None:
+        return odometry().get(name)
+
+    robots, truths, notes, began = {}, {}, list(recording.notes), _first_odometry(parts)
+    for name, robot in fleet.items():
+        truth, heading = topics[name].truth(partial(steps, name), notes), None
+        if truth:
+            truths[name] = truth
+            if robot.start_from_truth and YAW not in truth.axes and name in odometry():
+                heading = first_heading(odometry()[name], truth)
+        robots[name] = starting_settings(robot, truth, began.get(name, recording.start), heading)
+    return replace(recording, robots=robots, truth=truths, notes=notes)
 
 
 def _first_odometry(parts: Sequence[Part]) -> dict[str, int]:

@@ -13,7 +13,7 @@ from ..._linalg import Array
 from ...calibration import foreshortening, lengths_of
 from ...models import AXES, Layout, Prediction, Range, RangeBearing, Reading, wrap_angle
 from ._motion_residuals import Step
-from ._recording import Truth
+from ._truth import Truth
 
 _KEPT = 20_000  # readings of one source
 _INSTANT = 0.1  # seconds either way over which a rate is taken

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...models import MotionModel, PlanarOdometry, SpatialOdometry
 from ...sensors import Sensors
-from ._recording import Truth
 from ._spread import correlation_time, robust_spread
+from ._truth import Truth
 
 _WINDOW = 1.0  # seconds; over one tick, the reference's own noise would hide the odometry's
 _AXES = "forward", "left", "turn"

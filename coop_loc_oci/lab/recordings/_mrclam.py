@@ -16,7 +16,8 @@ from ...parameters import NANO, read_text
 from ...sensors import ros_covariance
 from ...settings import FleetRobot, Settings, load_fleet, make_settings
 from ..worlds import Event, pose_message
-from ._recording import Recording, Truth, starting_settings
+from ._recording import Recording, starting_settings
+from ._truth import Truth
 
 MAX_BYTES = 256 * 1024 * 1024
 _ODOMETRY_STEP = NANO // 10
@@ -84,7 +85,8 @@ def load_mrclam(
     truth, tables = {}, {}
     for n, name in names.items():
         poses = _rows(folder / f"Robot{n}_Groundtruth.dat", 4, dropouts=True)
-        truth[name] = Truth(poses[:, 0], np.insert(poses[:, 1:], 2, 0.0, axis=1))
+        markers = Truth(poses[:, 0], np.insert(poses[:, 1:], 2, 0.0, axis=1))
+        truth[name] = markers.at_base(fleet[name].truth_mount)
         odometry = _rows(folder / f"Robot{n}_Odometry.dat", 3)
         sightings = _by_time(read_table(folder / f"Robot{n}_Measurement.dat", 4))
         for kind, table in (("Odometry", odometry), ("Measurement", sightings)):

@@ -10,8 +10,8 @@ from ...models import YAW, between, pose_rows, rotation
 from ...robot import Finished
 from ...settings import Settings
 from ..baselines import Step
-from ._recording import Truth
 from ._trajectory import Trajectory, score
+from ._truth import Truth
 
 
 def add_neighbors(seen: dict[str, Trajectory], event: Finished) -> None:
@@ -58,20 +58,25 @@ def score_neighbors(
 ) -> dict[str, Any]:
     """The position RMSE and mean NEES of these paths together, each by observer and neighbour.
 
-    An observer ``without_yaw`` gives its neighbours in the map's axes.
+    An observer ``without_yaw`` gives its neighbours in the map's axes. Any other is scored only
+    if its truth has a heading.
     """
     paths, true = {}, {}
     for (name, other), path in seen.items():
         if name not in truth or other not in truth:
             continue
+        turns = name not in without_yaw
+        if truth[name].marker or truth[other].marker or (turns and YAW not in truth[name].axes):
+            continue
+        axes = tuple(truth[name].shared(truth[other].axes))
         here, there = truth[name].at(path.times), truth[other].at(path.times)
         poses = there - here
-        if name not in without_yaw:
+        if turns:
             offsets = (poses[:, 0] + 1j * poses[:, 1]) * np.exp(-1j * here[:, 3])
             poses[:, 0], poses[:, 1] = offsets.real, offsets.imag
-        known = np.isfinite(poses).all(axis=1)
+        known = np.isfinite(poses[:, axes]).all(axis=1)
         if known.any():
             paths[f"{name} {other}"] = path
-            true[f"{name} {other}"] = Truth(path.times[known], poses[known])
+            true[f"{name} {other}"] = Truth(path.times[known], np.nan_to_num(poses[known]), axes)
     figures = score(paths, true)
     return {"relative_rmse": figures["rmse"], "relative_mean_nees": figures["mean_nees"]}

@@ -5,48 +5,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._errors import InputError
-from ..._linalg import Array
-from ...models import wrap_angle
-from ...parameters import NANO
 from ...settings import FleetRobot, Settings
 from ..worlds import Event
+from ._truth import Truth
 
 INITIAL_POSE = "initialpose"  # the key of the events that are for `Localizer.set_pose`
 MAX_TICKS = 2_000_000
-_TRUTH_GAP = 0.5  # seconds; the truth is not interpolated across a longer dropout
-
-
-class Truth:
-    """True poses (x, y, z, yaw) at times in seconds."""
-
-    def __init__(self, times: Array, poses: Array) -> None:
-        order = np.argsort(times, kind="stable")
-        self.times, self.poses = times[order], poses[order]
-        self.poses[:, 3] = np.unwrap(self.poses[:, 3])
-
-    def at(self, times: Array) -> Array:
-        """The poses at these times, with NaN where the truth is missing."""
-        poses = np.column_stack([np.interp(times, self.times, one) for one in self.poses.T])
-        after = np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
-        gaps = self.times[after] - self.times[np.maximum(after - 1, 0)]
-        missing = (times < self.times[0]) | (times > self.times[-1]) | (gaps > _TRUTH_GAP)
-        poses[missing & (times != self.times[after])] = np.nan
-        return poses
-
-    def starting(self, settings: Settings, time: int) -> Settings:
-        """The settings, with the true pose nearest to ``time`` as the initial pose."""
-        nearest = int(np.argmin(abs(self.times - time / NANO)))
-        if abs(self.times[nearest] - time / NANO) > _TRUTH_GAP:
-            raise InputError(
-                f"{settings.name} has no true pose near its start, {time / NANO:.3f} s"
-            )
-        pose = [*self.poses[nearest, :3].tolist(), wrap_angle(self.poses[nearest, 3])]
-        state = [pose[axis] for axis in settings.layout.axes]
-        state += [0.0] * (settings.layout.size - len(state))
-        return replace(settings, initial_pose=tuple(state))
 
 
 class Channel(NamedTuple):
@@ -104,15 +69,22 @@ class Recording:
                 upcoming = next(events, None)
             yield tick, due
 
+    @property
+    def whole_truth(self) -> dict[str, Truth]:
+        """The truth of those robots for which it has every axis."""
+        return {name: truth for name, truth in self.truth.items() if truth.is_whole}
+
     def overridden(self, **changes: Any) -> "Recording":
         """The same recording with these settings changed on every robot."""
         return replace(self, robots={n: replace(s, **changes) for n, s in self.robots.items()})
 
 
-def starting_settings(robot: FleetRobot, truth: Truth | None, time: int) -> Settings:
+def starting_settings(
+    robot: FleetRobot, truth: Truth | None, time: int, heading: float | None = None
+) -> Settings:
     """A fleet file's settings for a robot, started from the truth if the file asks for that."""
     if not robot.start_from_truth:
         return robot.settings
     if truth is None:
         raise InputError(f"{robot.settings.name} has start_from_truth, but no truth")
-    return truth.starting(robot.settings, time)
+    return truth.starting(robot.settings, time, heading)

@@ -1,7 +1,7 @@
 """Runs a method over a recording: a node's through `Localizer`, a baseline on the same inputs."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -21,11 +21,14 @@ from ._localizers import Localizers, Watch
 from ._motion_residuals import motion_residuals, step_of
 from ._neighbors import add_joint_neighbors, add_neighbors
 from ._radio import Radio
+from ._raw import Steps
 from ._recording import INITIAL_POSE, Recording
 from ._residuals import residuals
 from ._timeline import Timeline
 from ._trajectory import Trajectory
+from ._truth_frame import MountFit, fit_truth_mount
 
+REAL_MAP = "real"  # as a node names the map that fixes and landmarks are in
 _TICKS_TO_MEET = 2
 
 
@@ -59,6 +62,14 @@ class Run:
     neighbors: Mapping[str, Mapping[str, Trajectory]] = field(default_factory=dict)
     # What each node publishes as `estimate`, at the odometry's rate. A baseline has none.
     published: Mapping[str, Trajectory] = field(default_factory=dict)
+    # The stamps at which each robot was in a map of its own, which the truth knows nothing of.
+    private: Mapping[str, Collection[int]] = field(default_factory=dict)
+    truth_mounts: Mapping[str, MountFit] = field(default_factory=dict)  # from `replay` alone
+
+    @property
+    def in_real_map(self) -> dict[str, Trajectory]:
+        """The parts of the paths that can be set against the truth."""
+        return {n: path.without(self.private.get(n, ())) for n, path in self.paths.items()}
 
     @property
     def problems(self) -> Counter[str]:
@@ -97,13 +108,20 @@ def _job(
     counts = {name: account.counts for name, account in run.accounts.items()}
     rows = residuals(recording, run.log.taken, run.paths, counts, run.log.counts)
     moving: list[dict[str, Any]] = []
+    mounts = {}
     for name, steps in run.log.steps.items():
-        against = "truth" if name in recording.truth else "estimate"
+        truth = recording.whole_truth.get(name)
+        against = "truth" if truth else "estimate"
+        if name in recording.truth and not recording.truth[name].is_mounted:
+            wheels = Steps.of([step[:2] for step in steps])
+            mounts[name] = fit_truth_mount(wheels, recording.truth[name])
         if run.paths[name].stamps:
-            reference = recording.truth.get(name) or run.paths[name].as_truth()
+            reference = truth or run.paths[name].as_truth()
             moving += motion_residuals(name, steps, recording.clock.period, reference, against)
     # The localizers and the log need not survive the way to another process.
-    return replace(run, localizers={}, log=None, residuals=rows, motion_residuals=moving)
+    return replace(
+        run, localizers={}, log=None, residuals=rows, motion_residuals=moving, truth_mounts=mounts
+    )
 
 
 def play(
@@ -129,10 +147,16 @@ def play(
     }
     log, timelines = ReadingLog(), {name: Timeline() for name in robots}
     seen: dict[str, dict[str, Trajectory]] = {name: {} for name in robots if neighbors}
+    private: dict[str, set[int]] = {name: set() for name in robots}
+    began_in = dict.fromkeys(robots, REAL_MAP)  # the map in which each robot's open tick began
 
     def keep(name: str, event: Started | Finished) -> None:
         localizer = fleet.robots[name]
+        if isinstance(event, Started):
+            began_in[name] = localizer.map
         if isinstance(event, Finished) and event.estimate.stamp <= recording.end:
+            if {began_in[name], localizer.map} != {REAL_MAP}:
+                private[name].add(event.estimate.stamp)
             paths[name].add(*event.estimate[:3])
             timelines[name].add(event.estimate.stamp / NANO, event.state, localizer.statuses)
             if neighbors:
@@ -151,6 +175,8 @@ def play(
         for event in events:
             if estimate := fleet.feed(event):
                 published[event.robot].add(*estimate[:3])
+                if fleet.robots[event.robot].map != REAL_MAP:
+                    private[event.robot].add(estimate.stamp)
         fleet.run_until(recording.clock.start_of(tick))
         advance()
     fleet.run_until(max(one.deadline_of(ticks.stop - 1) for one in robots.values()) + 1)
@@ -163,6 +189,7 @@ def play(
         timelines=timelines,
         neighbors=seen,
         published=published,
+        private=private,
     )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from ...parameters import NANO
 from ...settings import make_settings
 from ..worlds import STEP_SECONDS, Event, SimulatedSensors, World
-from ._recording import Recording, Truth
+from ._recording import Recording
+from ._truth import Truth
 
 _START = 1000 * NANO
 _PHASE = 31_000_000  # nanoseconds; sensors are not in step with the ticks

@@ -59,12 +59,13 @@ def summarize(
 
 
 def _figures(recording: Recording, run: Run) -> dict[str, Any]:
-    figures, ticks = score(run.paths, recording.truth), max(len(recording.ticks), 1)
+    figures, ticks = score(run.in_real_map, recording.truth), max(len(recording.ticks), 1)
     robots = figures["robots"]
-    figures |= score_published(run.published, recording.truth)
+    figures |= score_published(run.published, recording.truth, run.private)
     for name, robot in robots.items():
         own = {name: run.published[name]} if name in run.published else {}
-        robot |= score_published(own, recording.truth)
+        robot |= score_published(own, recording.truth, run.private)
+        robot["estimates"] = len(run.paths[name].stamps)
         robot["coverage"] = robot["estimates"] / ticks
     seconds = max((recording.end - recording.start) / NANO, recording.clock.period)
     for name, account in run.accounts.items():
@@ -79,6 +80,7 @@ def _figures(recording: Recording, run: Run) -> dict[str, Any]:
         for name, account in run.accounts.items()
         if "ticks_lost" in account.diagnostics
     }
+    figures["in_own_map"] = [name for name, stamps in run.private.items() if stamps]
     figures["unscored"] = [name for name, robot in robots.items() if robot["rmse"] is None]
     figures["diagnostics"] = {
         # Solve times are the machine's, and would make no two replays alike.

@@ -15,6 +15,9 @@ from ._recording import Recording
 from ._remedies import remedy
 from ._replay import Account, Run
 from ._timeline import SourceHistory, Timeline
+from ._trajectory import score
+from ._truth import Truth
+from ._truth_frame import SKEWED
 
 TRUSTED, UNCHECKED, UNTRUSTED = "trusted", "unchecked", "untrusted"
 _OVERCONFIDENT = 2.0  # times the mean NEES of an exact covariance
@@ -46,8 +49,8 @@ _REPORTED = {
 }
 
 
-def verdict(settings: Settings, run: Run, figures: Mapping[str, Any]) -> dict[str, Any]:
-    """The verdict on one robot, given its scores. The findings need no truth."""
+def verdict(settings: Settings, run: Run, figures: Mapping[str, Any], axes: int) -> dict[str, Any]:
+    """The verdict on one robot, given its scores on so many axes. The findings need no truth."""
     name = settings.name
     account, timeline = run.accounts[name], run.timelines.get(name, Timeline())
     findings: dict[str, Finding] = {}
@@ -56,25 +59,27 @@ def verdict(settings: Settings, run: Run, figures: Mapping[str, Any]) -> dict[st
     dropped = _dropped(settings, account, _HARMLESS | ({"gated"} if suspects else set()))
     for one in (*suspects, *dropped, *learned_errors(settings, run)):
         findings.setdefault(one.source, one)
-    trust, why = _trust(settings, run, timeline, figures)
+    trust, why = _trust(settings, run, timeline, figures, axes)
     if trust == TRUSTED and findings:
         why += " The node found the faults below, and allowed for them."
     return {"covariance": trust, "why": why, "faults": [one._asdict() for one in findings.values()]}
 
 
 def _trust(
-    settings: Settings, run: Run, timeline: Timeline, figures: Mapping[str, Any]
+    settings: Settings, run: Run, timeline: Timeline, figures: Mapping[str, Any], axes: int
 ) -> tuple[str, str]:
-    account, axes = run.accounts[settings.name], len(settings.layout.axes)
+    account = run.accounts[settings.name]
     if not run.paths[settings.name].stamps:
         return UNTRUSTED, f"It never started: {account.waiting or 'the recording is too short'}."
-    if (nees := figures["mean_nees"]) is not None:
-        why = f"Against the truth its mean NEES is {nees:.3g}"
-        if (published := figures["published_mean_nees"]) is not None:
-            why += f" at the ticks and {published:.3g} as published"
-            nees = max(nees, published)
-        trust = UNTRUSTED if nees > _OVERCONFIDENT * axes else TRUSTED
-        return trust, f"{why}, where {axes} is exact."
+    scores = {"at the ticks": figures["mean_nees"], "as published": figures["published_mean_nees"]}
+    if run.private.get(settings.name):
+        scores["for its neighbours' relative poses"] = figures.get("relative_mean_nees")
+    if known := {of: nees for of, nees in scores.items() if nees is not None}:
+        listed = " and ".join(f"{nees:.3g} {of}" for of, nees in known.items())
+        why = f"Against the truth its mean NEES is {listed}, where {axes} is exact."
+        if run.private.get(settings.name):
+            why += " Its own pose is not scored while it is in a map of its own."
+        return UNTRUSTED if max(known.values()) > _OVERCONFIDENT * axes else TRUSTED, why
     if not timeline.states:
         return UNCHECKED, "There is no truth, and this run keeps no record of its tests."
     shares = {state: timeline.states.count(state) / len(timeline.states) for state in State}
@@ -158,20 +163,45 @@ def _dropped(settings: Settings, account: Account, harmless: set[str]) -> Iterat
 
 def verdicts(recording: Recording, run: Run, figures: Mapping[str, Any]) -> dict[str, Any]:
     """The verdict on each robot, given the run's `score`."""
+    truth, paths = recording.truth, run.in_real_map
+    axes = {n: len(truth[n].shared(p.axes) if n in truth else p.axes) for n, p in paths.items()}
     found = {
-        name: verdict(settings, run, figures["robots"][name])
+        name: verdict(settings, run, figures["robots"][name], axes[name])
         for name, settings in recording.robots.items()
     }
     scored = [name for name in found if name not in figures["unscored"]]
+    for name in scored:
+        if found[name]["covariance"] == UNTRUSTED:
+            _consider_mount(found[name], name, run, truth[name], axes[name])
     off = [name for name in scored if found[name]["covariance"] == UNTRUSTED]
-    if off == scored and (moved := score_if_moved(run.paths, recording.truth)):
+    if off == scored and (moved := score_if_moved(paths, truth)):
         for name in scored:
             rmse, nees = (moved["robots"][name][key] for key in ("rmse", "mean_nees"))
-            if nees <= _OVERCONFIDENT * len(run.paths[name].axes):
+            if nees <= _OVERCONFIDENT * axes[name]:
                 found[name]["covariance"] = UNCHECKED
             found[name]["why"] += (
                 f" One shift and turn of the truth leaves {rmse:.2g} m and a NEES of {nees:.3g}. "
-                "So the truth is in another frame (see `survey --align-to-truth`), or else the "
-                "datum, the landmarks or the first pose are wrong."
+                "So the truth is in another frame, or else the datum, the landmarks or the first "
+                "pose are wrong."
             )
     return found
+
+
+def _consider_mount(found: dict[str, Any], name: str, run: Run, truth: Truth, axes: int) -> None:
+    """Withhold the blame if the truth is of another point, as odometry and the estimate agree."""
+    if (fitted := run.truth_mounts.get(name)) is None:
+        return
+    if fitted.skew:
+        found["why"] += f" {SKEWED.format(name, fitted.skew)}"
+    elif fitted.mount:
+        paths = {"ticks": run.paths[name], "published": run.published[name]}
+        paths = {key: path.without(run.private[name]) for key, path in paths.items()}
+        moved = score(paths, dict.fromkeys(paths, truth.at_base(fitted.mount)))
+        nees = max(figures["mean_nees"] or 0.0 for figures in moved["robots"].values())
+        if nees <= _OVERCONFIDENT * axes:
+            found["covariance"] = UNCHECKED
+            found["why"] += (
+                f" But the truth moves as a frame beside the base would, and allowing for that "
+                f"leaves {moved['rmse']:.2g} m and a NEES of {nees:.3g}. If that is so, set "
+                f"`truth_mount: {list(fitted.mount)}` beside `truth`."
+            )

@@ -194,7 +194,7 @@ def write_replay(
     links = [
         (i, names.index(n)) for i, s in enumerate(recording.robots.values()) for n in s.neighbors
     ]
-    first, start = next(iter(paths.values())), recording.start / NANO
+    start = recording.start / NANO
     landmarks = {n: at for one in recording.robots.values() for n, at in one.landmarks.items()}
     figures = {
         f"Tracks of {method}, with 3-sigma ellipses": _figures.tracks(some, truth, "", landmarks)
@@ -206,11 +206,14 @@ def write_replay(
         span = start, recording.end / NANO, recording.clock.period
         caption = "States and test ratios, with a bar on top while a source is suspect"
         figures[caption] = timelines({name: kept[name] for name in shown}, *span)
+    paths = {method: run.in_real_map for method, run in runs.items()}
+    first = next(iter(paths.values()))
     if scored := [name for name in truth if first[name].stamps]:
         errors = _figures.replay_errors(paths, truth, scored[:_SHOWN], start)
         figures["Errors, with 3-sigma bounds"] = errors
         series = {method: _mean_nees(some, truth, start) for method, some in paths.items()}
-        figures["NEES over time, by the second"] = _figures.nees(series, len(first[scored[0]].axes))
+        axes = len(truth[scored[0]].shared(first[scored[0]].axes))
+        figures["NEES over time, by the second"] = _figures.nees(series, axes)
     if len(names) > 1:
         graph = listed(len(names), tuple(links))
         figures["Who listens to whom"] = _figures.topology(graph, (), names)

@@ -96,7 +96,10 @@ def _missing(methods: Mapping[str, Any]) -> Iterator[str]:
     for method, one in methods.items():
         for warning in one["warnings"]:
             yield f"Warning: with {method}, {warning}"
-        if names := [name for name in one["unscored"] if one["robots"][name]["estimates"]]:
+        if private := one["in_own_map"]:
+            yield f"In a map of their own, only relative poses are scored: {', '.join(private)}"
+        unscored = [name for name in one["unscored"] if name not in private]
+        if names := [name for name in unscored if one["robots"][name]["estimates"]]:
             yield f"Not scored, for want of truth: {', '.join(names)}"
 
 

@@ -84,7 +84,8 @@ def by_truth(solution: Solution, truth: Mapping[str, Truth], start: float) -> Mo
         if name in truth
     ]
     both = np.vstack([np.zeros((0, 8)), *pairs])
-    both = both[np.isfinite(both).all(1)]
+    both[:, 6] = np.where(np.isnan(both[:, 6]), both[:, 2], both[:, 6])  # a truth with no height
+    both = both[np.isfinite(both[:, :7]).all(1)]
     if len(both) < 3:
         return None
     mirror = False if graph.is_handed else None

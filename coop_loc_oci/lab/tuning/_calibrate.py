@@ -12,19 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
-from ...models import PlanarOdometry, SpatialOdometry
 from ...parameters import NANO
-from ...robot import Health
-from ...sensors import Sensors
 from .._parallel import Advance, Progress, cores, run_jobs, silent
 from ..recordings import (
-    INITIAL_POSE,
-    ReadingLog,
     Recording,
     Run,
+    Steps,
     Taken,
     Trajectory,
     play,
+    raw_inputs,
     residuals,
     score,
 )
@@ -33,7 +30,8 @@ from ._blind import PASSES, fit_blind
 from ._choice import FITTED, GIVEN, UNFITTED, best
 from ._document import TITLE, Document
 from ._findings import Findings
-from ._odometry import Steps, fit_odometry
+from ._mounts import allow_for_mounts, fit_mounts
+from ._odometry import fit_odometry
 from ._readings import fit_readings
 
 FORMAT = 1
@@ -46,21 +44,30 @@ def calibrate(
 ) -> tuple[str, dict[str, Any]]:
     """The text of the calibrated fleet file, and the figures that `calibrate --json` prints."""
     given = load(fleet_file)
-    document = Document(fleet_file, given.robots)
-    for name in given.robots:
-        document.set(name, "self_calibration", True, "it goes on learning from these values")
+    unchanged = Document(fleet_file, given.robots)
     split = given.ticks.start + round(FITTED_SHARE * len(given.ticks))
     split *= given.clock.period_ns
-    unfitted, learning = copy.deepcopy(document), _loaded(load, document)
-    first = replace(learning, end=split)
+    learning = _loaded(load, _learning(unchanged, given))
+    first = replace(learning, end=split, truth=learning.whole_truth)
     blind = [name for name in first.robots if name not in first.truth]
     tried = len(_held_out(given, split).ticks)
     fitting = len(first.ticks) * (1 + PASSES * bool(blind))
-    files = {GIVEN: given} | ({} if learning.robots == given.robots else {UNFITTED: learning})
-    scoring = (len(files) + 1) * tried
+    was_learning = learning.robots == given.robots
+    scoring = (3 - was_learning) * tried
     made, total = count(1), fitting + scoring
 
-    findings = _fit(first, blind, lambda: progress(next(made), total))
+    def advance() -> None:
+        progress(next(made), total)
+
+    inputs = raw_inputs(first, advance)
+    mounts = fit_mounts(first, *inputs)
+    if mounts.found:  # every file is scored against the same truth
+        mounts.write(unchanged)
+        given, learning = (_loaded(load, one) for one in (unchanged, _learning(unchanged, given)))
+        first = replace(learning, end=split, truth=learning.whole_truth)
+    unfitted, document = _learning(unchanged, given), _learning(unchanged, given)
+    files = {GIVEN: given} | ({} if was_learning else {UNFITTED: learning})
+    findings = _fit(first, inputs, mounts.doubts, advance)
     if not findings.errors:
         raise InputError(f"{given.name}: it has no odometry, ranges or sightings to calibrate")
     findings.write(document)
@@ -68,7 +75,10 @@ def calibrate(
     jobs = [partial(_score, _held_out(one, split), split) for one in files.values()]
     results = run_jobs(jobs, scoring, lambda n, _: progress(fitting + n, total), cores())
     scores = dict(zip(files, results, strict=True))
-    axes = max(len(s.layout.axes) for s in given.robots.values())
+    axes = max(
+        len(given.truth[name].shared(own.layout.axes) if name in given.truth else own.layout.axes)
+        for name, own in given.robots.items()
+    )
     kept = best(scores, axes)
     summary = {
         "format": FORMAT,
@@ -76,16 +86,26 @@ def calibrate(
         "fitted_seconds": (split - given.start) / NANO,
         "held_out_seconds": (given.end - split) / NANO,
         "without_truth": blind,
+        "truth_mounts": mounts.found,
         "errors": list(findings.rows()),
         "noise": [{"robot": r, "name": n, "value": v} for (r, n), (v, _) in findings.noise.items()],
         "held_out": {"before": scores[GIVEN], "after": scores[kept]},
         "candidates": scores,
         "kept": kept,
     }
-    notes = list(_notes(summary, axes))
+    notes = [*_notes(summary, axes), *mounts.notes, *given.notes]
     title = f"{TITLE} {given.name!r}."
-    document = {GIVEN: Document(fleet_file, given.robots), UNFITTED: unfitted}.get(kept, document)
+    document = {GIVEN: unchanged, UNFITTED: unfitted}.get(kept, document)
+    mounts.erase(document)
     return document.text([title, *notes, ""]), summary | {"notes": notes}
+
+
+def _learning(document: Document, recording: Recording) -> Document:
+    """A copy of the fleet file, with `self_calibration` on every robot."""
+    document = copy.deepcopy(document)
+    for name in recording.robots:
+        document.set(name, "self_calibration", True, "it goes on learning from these values")
+    return document
 
 
 def _loaded(load: Loader, document: Document) -> Recording:
@@ -96,35 +116,21 @@ def _loaded(load: Loader, document: Document) -> Recording:
         return load(path)
 
 
-def _fit(recording: Recording, blind: list[str], advance: Advance) -> Findings:
-    findings, (odometry, taken) = Findings(), _gather(recording, advance)
+def _fit(
+    recording: Recording,
+    inputs: tuple[dict[str, Steps], list[Taken]],
+    doubts: Mapping[str, float],
+    advance: Advance,
+) -> Findings:
+    findings, (odometry, taken) = Findings(), inputs
     for name, steps in odometry.items():
         if name in recording.truth:
             fit_odometry(recording.robots[name], steps, recording.truth[name], findings)
     fit_readings(recording, taken, findings)
-    if blind:
+    allow_for_mounts(recording, taken, doubts, findings)
+    if blind := [name for name in recording.robots if name not in recording.truth]:
         fit_blind(recording, blind, findings, advance)
     return findings
-
-
-def _gather(recording: Recording, advance: Advance) -> tuple[dict[str, Steps], list[Taken]]:
-    """The raw steps and readings, as the node's own input code gives them."""
-    sensors = {name: Sensors(settings, Health()) for name, settings in recording.robots.items()}
-    log, steps = ReadingLog(), {name: list[list[float]]() for name in sensors}
-    for tick, events in recording.by_tick():
-        for time, robot, key, message in events:
-            if key != INITIAL_POSE:
-                sensors[robot].add(key, message, time)
-        seconds = tick * recording.clock.period
-        for name, one in sensors.items():
-            if inputs := one.close(tick):
-                log.add(name, seconds, inputs.readings)
-                if isinstance(inputs.motion, PlanarOdometry | SpatialOdometry):
-                    steps[name].append([seconds, *inputs.motion.step[[0, 1, -1]]])
-        advance()
-    tables = {name: np.array(rows) for name, rows in steps.items() if rows}
-    odometry = {name: Steps(table[:, 0], table[:, 1:]) for name, table in tables.items()}
-    return odometry, [one for some in log.taken.values() for one in some]
 
 
 def _held_out(recording: Recording, split: int) -> Recording:
@@ -151,7 +157,9 @@ def _since(recording: Recording, time: int) -> Iterator[Event]:
 def _score(recording: Recording, split: int, advance: Advance) -> dict[str, float | None]:
     run = play(recording, advance=advance)
     paths = {name: _after(path, split) for name, path in run.paths.items()}
-    figures = score(paths, recording.truth)
+    figures = score(
+        {n: _after(path, split) for n, path in run.in_real_map.items()}, recording.truth
+    )
     misfit = _misfit(recording, run, paths)
     return {"rmse": figures["rmse"], "mean_nees": figures["mean_nees"], "misfit": misfit}
 
@@ -197,7 +205,7 @@ def _notes(summary: Mapping[str, Any], axes: int) -> Iterator[str]:
             yield f"Warning: mean NEES is {after['mean_nees']:.3g}, so the noise is too low."
     if summary["without_truth"]:
         names = ", ".join(summary["without_truth"])
-        yield f"For want of truth, noise and the delays of readings are not fitted for {names}."
+        yield f"For want of true poses, noise and delays of readings are not fitted for {names}."
     open_by_robot: dict[str, list[str]] = {}
     for row in summary["errors"]:
         if not row["determined"]:

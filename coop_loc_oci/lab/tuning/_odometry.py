@@ -1,7 +1,6 @@
 """Fits odometry to the truth."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -9,7 +8,7 @@ from scipy.optimize import nnls
 from ..._linalg import Array
 from ...calibration import Values, corrected_step
 from ...settings import REALISTIC, SYSTEMATIC, Settings
-from ..recordings import Truth, robust_spread
+from ..recordings import Steps, Truth, robust_spread
 from ._findings import Findings
 from ._fit import Key, Series, assumed, fit, settled
 
@@ -19,13 +18,6 @@ _STILL = 1e-3  # m/s and rad/s
 _LEAST_WINDOWS = 5
 _MARGIN = 1.5  # on variances
 _LEAST_SHARE = 0.05  # of the default noise, which one recording is not taken to rule out
-
-
-class Steps(NamedTuple):
-    """A robot's raw steps in x, y and yaw, and the time at which each ends."""
-
-    seconds: Array
-    steps: Array
 
 
 class _Windows:
