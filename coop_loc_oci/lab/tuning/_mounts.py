@@ -61,7 +61,7 @@ def fit_mounts(
             continue
         involved = [one for one in taken if name in (one.robot, *one.reading.targets)]
         moved = truth | {name: own.at_base(mount)}
-        if not involved or _readings_confirm(recording, involved, truth, moved):
+        if involved and _readings_confirm(recording, involved, truth, moved):
             truth, mounts.found[name] = moved, mount
             mounts.notes.append(
                 f"{name}'s truth is not of its base, which was allowed for. To score a replay by "
@@ -85,10 +85,10 @@ def _readings_confirm(
     """Whether Cauchy's loss is clearly lower with the moved truth, or does not depend on that."""
     layouts = {name: settings.layout for name, settings in recording.robots.items()}
     before, after = (compare(taken, poses, layouts, rates=False) for poses in (truth, moved))
-    if before is None or after is None or np.array_equal(before.error, after.error):
-        return True
-    if len(before.error) != len(after.error):
+    if before is None or after is None or len(before.error) != len(after.error):
         return False
+    if np.array_equal(before.error, after.error):
+        return True
     gains = np.log((before.stated**2 + before.error**2) / (after.stated**2 + after.error**2))
     shared = long_run_ratio(gains - gains.mean(), before.seconds, before.stream)[0]
     return bool(gains.mean() > _SIGNIFICANT * gains.std() * math.sqrt(shared / len(gains)))
