@@ -7,8 +7,8 @@
   ros__parameters:
     neighbors: [robot1, robot2]  # the whole fleet will do: a robot ignores its own name
     self_calibration: true
-    # If Nav2 reports extrapolation into the future, date map -> odom ahead by so many seconds:
-    # transform_tolerance: 0.2
+    # Date map -> odom ahead (s). Nav2's controllers end a goal after 0.1 s with no transform.
+    transform_tolerance: 0.5
     # There is no initial_pose: the robot starts from AMCL's pose, or from RViz's 2D Pose Estimate.
     initial_std: [0.5, 0.5, 0.3]
     fixes:

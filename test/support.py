@@ -18,6 +18,11 @@ ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "config" / "scenarios"
 EPOCH = 1_700_000_000 * NANO
 PERIOD = NANO // 10
+PX4_DEFINITION = (  # the fields of VehicleOdometry that are read
+    "uint64 timestamp\nuint64 timestamp_sample\nuint8 pose_frame\n"
+    "float32[3] position\nfloat32[4] q\nuint8 velocity_frame\nfloat32[3] velocity\n"
+    "float32[3] angular_velocity\nfloat32[3] velocity_variance\nuint8 reset_counter"
+)
 
 
 def needs(module):
@@ -72,6 +77,23 @@ def imu(stamp, rate=(0, 0, 0), force=(0, 0, 9.81), attitude=None, frame="base_li
         angular_velocity_covariance=1e-4 * np.eye(3).ravel(),
         linear_acceleration=Fields(**dict(zip("xyz", map(float, force), strict=True))),
         linear_acceleration_covariance=np.zeros(9),
+    )
+
+
+def px4_odometry(stamp, east=0.0, north=0.0, up=0.0, velocity=(0.0, 0.0, 0.0), roll=0.0):
+    """The VehicleOdometry of a drone that faces east. ``velocity`` is east, north and up."""
+    attitude = Rotation.from_euler("xyz", [roll, 0.0, math.pi / 2]).as_quat()
+    return Fields(
+        timestamp=stamp // 1000,
+        timestamp_sample=stamp // 1000,
+        pose_frame=1,
+        position=[north, east, -up],
+        q=np.roll(attitude, 1).tolist(),
+        velocity_frame=1,
+        velocity=[velocity[1], velocity[0], -velocity[2]],
+        angular_velocity=[0.0] * 3,
+        velocity_variance=[0.01] * 3,
+        reset_counter=0,
     )
 
 

@@ -4,7 +4,7 @@ import re
 from argparse import Namespace
 
 from .._errors import InputError
-from ..lab.drafting import draft
+from ..lab.drafting import draft_with_warnings
 from ..lab.recordings import Recording, bag_paths, example_run, load_bag, load_mrclam, write_bag
 from ..parameters import Item
 from ..settings import UNFILLED
@@ -38,12 +38,14 @@ def init(arguments: Namespace) -> None:
     out = arguments.out
     if out.exists():
         raise InputError(f"{out}: this exists already, and may hold what you have filled in")
-    text = draft(arguments.recording)
+    text, warnings = draft_with_warnings(arguments.recording)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, "utf-8")
     marks = [one.name for one in Item.load(out).scalars() if one.text == UNFILLED]
     typed = [name for name in marks if not _SURVEYED.match(name)]
     remark(f"wrote {out}")
+    for warning in warnings:
+        remark(warning)
     if typed:
         remark(f"Replace {UNFILLED} in: {', '.join(typed)}")
     if surveyed := len(marks) - len(typed):

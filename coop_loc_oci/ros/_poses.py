@@ -89,7 +89,7 @@ class Poses:
         s, sensors = self._settings, self._localizer.sensors
         report, twist = sensors.track.steps.last, sensors.intake.odometry.twist
         assert report is not None
-        child = report.frames[1]
+        child = (self._tf is not None and self._map.own_base(sensors)) or report.frames[1]
         self._base_frame = s.base_frame.strip("/") or child or "base_link"
         if not isinstance(twist, TwistWithCovariance):  # it has been moved to the base
             twist = filled(TwistWithCovariance(), twist)
@@ -106,11 +106,16 @@ class Poses:
             self._send(self._tf, self._map.hear(message, self._localizer.sensors))
 
     def _send(self, publisher: Any, transforms: list[Transform]) -> None:
-        for stamp, child, pose in transforms:
+        if not transforms:
+            return
+        message = publisher.msg_type()
+        for transform in transforms:
+            stamp, child, pose = transform
             stamped = TransformStamped(child_frame_id=child)
-            stamped.header.frame_id = self._settings.map_frame.strip("/")
+            stamped.header.frame_id = self._map.parent_of(transform)
             stamped.header.stamp = time_message(stamp)
             shift = stamped.transform.translation
             shift.x, shift.y, shift.z = pose[:3]
             stamped.transform.rotation = quaternion(*pose[3:])
-            publisher.publish(publisher.msg_type(transforms=[stamped]))
+            message.transforms.append(stamped)
+        publisher.publish(message)

@@ -16,7 +16,7 @@ from ._kinds import SensorParameters
 from ._odometry import OdometryInput
 from ._path import Sample
 from ._plugins import Sensor
-from ._px4 import PX4_ODOMETRY
+from ._px4 import PX4_ODOMETRY, names_no_frames
 from ._recipes import RECIPES
 from ._sensors import Motions, Sensors
 from ._source import ODOMETRY, POINT, POSE, POSE_WITH_COVARIANCE, Context, Input, Reporter, Source
@@ -57,6 +57,7 @@ __all__ = [
     "has_fix",
     "latitude_longitude_altitude",
     "looks_like_a_tag",
+    "names_no_frames",
     "pose_of",
     "posed",
     "read_initial_pose",

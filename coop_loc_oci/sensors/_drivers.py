@@ -20,6 +20,7 @@ _TYPE = re.compile(r"([a-z]\w*)/(?:msg/)?([A-Z]\w*)", re.ASCII)
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _NANOSECONDS = {"s": NANO, "ms": 10**6, "us": 10**3, "ns": 1}
 _NO_STAMP = "none"
+_LONG_HELD = 25  # repeats of a distance that are no chance, nor just a radio slower than its driver
 _LINEAR = np.outer([1, 1, 1, 0, 0, 0], [1] * 6)
 _POWERS = (_LINEAR + _LINEAR.T).ravel()  # of the unit of length, in each covariance of a pose
 
@@ -47,6 +48,11 @@ class DriverSettings:
         str, "s", "The unit of a stamp that is a plain number.", choices=tuple(_NANOSECONDS)
     )
     latency: float = parameter(float, 0.0, "Subtracted (s) from each stamp.", low=0, high=10)
+    holds_last: bool = parameter(
+        bool,
+        False,
+        "The driver repeats a distance that it has lost, so only one that has changed is used.",
+    )
     frame_id: str = parameter(str, "", "The camera's frame. Empty takes the header's.")
     ignored_ids: tuple[str, ...] = parameter(
         str, (), "IDs that are not reported as unknown.", lengths=range(257), whole=True
@@ -57,7 +63,8 @@ class DriverSettings:
         recipe = RECIPES.get(self.recipe)
         if recipe is None:
             return self
-        return replace(self, id=self.id or recipe.id, value=self.value or recipe.value)
+        paths = replace(self, id=self.id or recipe.id, value=self.value or recipe.value)
+        return replace(paths, holds_last=self.holds_last or recipe.holds_last)
 
 
 @dataclass(frozen=True)
@@ -105,6 +112,7 @@ class DriverInput(Input):
         self._row, self._sources = row.completed(), sources
         self._ignored = {as_id(one) for one in row.ignored_ids}
         self._metres = _METRES[row.unit]
+        self._last: dict[str, tuple[Any, int]] = {}  # by ID: a distance, and its repeats
         named = _TYPE.fullmatch(row.type)
         self.types = ("{}/msg/{}".format(*named.groups()),) if named else RECIPES[row.recipe].types
         self.patience = max((source.patience for source in sources.values()), default=self.patience)
@@ -145,8 +153,11 @@ class DriverInput(Input):
         counts, found = Counter(columns[0]), []
         for value, name, variance, stamp in zip(values, *columns, strict=True):
             source = self._sources.get(name)
-            if name in self._ignored or (isinstance(value, int | float | np.number) and not value):
-                continue  # a fixed array holds zero for a beacon that is not there
+            is_distance = isinstance(value, int | float | np.number)
+            if source and is_distance and row.holds_last and not self._is_new(name, value, health):
+                continue
+            if name in self._ignored or (is_distance and not value):
+                continue  # a fixed array holds zero for a beacon that was never heard
             if source is None:
                 health.reject(self.topic, "unknown_id", f"{name[:40]} has no row, nor is ignored")
             elif counts[name] > 1:
@@ -157,6 +168,15 @@ class DriverInput(Input):
                 convert = self._range if source.key.startswith("ranges.") else self._pose
                 found.append((source, convert(header, value, variance)))
         return found
+
+    def _is_new(self, name: str, distance: Any, health: Reporter) -> bool:
+        """Whether a distance differs from the last. The first may have been held for any time."""
+        last, repeats = self._last.get(name, (distance, 0))
+        repeats = repeats + 1 if distance == last else 0
+        self._last[name] = distance, repeats
+        if distance and repeats == _LONG_HELD:
+            health.reject(self.topic, "held", f"{name} keeps its last distance, so it is lost")
+        return not repeats
 
     def _range(self, header: Any, value: Any, variance: float) -> Any:
         distance = number(value, self._row.value) * self._metres

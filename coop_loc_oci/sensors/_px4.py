@@ -43,13 +43,21 @@ def from_px4(message: Any) -> Any:
     covariance[:3, :3] = spread if variances.all() else 0.0
     roll, pitch, yaw = map(float, message.angular_velocity)
     twist = Fields(linear=_vector(*linear), angular=_vector(roll, -pitch, -yaw))
+    pose = Fields(position=_vector(east, north, -down), orientation=turn)
+    header = header_at(px4_stamp(message), "odom")
+    header.is_made_up = True
     return Fields(
-        header=header_at(px4_stamp(message), "odom"),
+        header=header,
         child_frame_id="base_link",
-        pose=Fields(pose=Fields(position=_vector(east, north, -down), orientation=turn)),
+        pose=Fields(pose=pose, covariance=np.zeros(36)),
         twist=Fields(twist=twist, covariance=covariance.ravel()),
         resets=int(message.reset_counter),
     )
+
+
+def names_no_frames(odometry: Any) -> bool:
+    """Whether odometry came from `from_px4`, so that no driver stands behind its frames' names."""
+    return hasattr(odometry.header, "is_made_up")
 
 
 def _vector(x: float, y: float, z: float) -> Any:

@@ -13,6 +13,7 @@ class Recipe(NamedTuple):
     table: str
     id: str
     value: str
+    holds_last: bool = False  # a distance that was not measured is sent as it last was
 
 
 def _linktrack(*messages: str) -> tuple[str, ...]:
@@ -23,7 +24,7 @@ RECIPES = {
     "linktrack": Recipe(
         _linktrack("Nodeframe3", "Nodeframe2", "Nodeframe5"), "ranges", "nodes.id", "nodes.dis"
     ),
-    "linktrack_tag": Recipe(_linktrack("Tagframe0"), "ranges", "", "dis_arr"),
+    "linktrack_tag": Recipe(_linktrack("Tagframe0"), "ranges", "", "dis_arr", holds_last=True),
     "ros2_aruco": Recipe(
         ("ros2_aruco_interfaces/msg/ArucoMarkers",), "tags", "marker_ids", "poses"
     ),

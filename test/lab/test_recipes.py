@@ -8,7 +8,18 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
-from support import EPOCH, NANO, Fields, distance, needs, odom, tf, transform, turned
+from support import (
+    EPOCH,
+    NANO,
+    PX4_DEFINITION,
+    Fields,
+    distance,
+    needs,
+    odom,
+    tf,
+    transform,
+    turned,
+)
 
 from coop_loc_oci import InputError
 from coop_loc_oci.lab.recordings import Recorded, load_bag, play, write_bag
@@ -27,23 +38,21 @@ DEFINITIONS = {
     "geometry_msgs/Pose[] poses",
     MARKER: "uint16 marker_id\ngeometry_msgs/Pose pose",
     RECIPES["aruco_opencv"].types[0]: "std_msgs/Header header\nMarkerPose[] markers",
-    PX4_ODOMETRY: "uint64 timestamp\nuint64 timestamp_sample\nuint8 pose_frame\n"
-    "float32[3] position\nfloat32[4] q\nuint8 velocity_frame\nfloat32[3] velocity\n"
-    "float32[3] angular_velocity\nfloat32[3] velocity_variance\nuint8 reset_counter",
+    PX4_ODOMETRY: PX4_DEFINITION,
 }
 PLACES = {"a": [6.0, -1.0, 0.0, 3.0], "b": [6.0, 2.0, 0.0, 3.3]}
 FRONT, OPTICAL = [0, 0, 0, math.pi / 2, 0, math.pi / 2], [0, 0, 0, -math.pi / 2, 0, -math.pi / 2]
 TIMES = [(EPOCH + n * NANO // 10, n / 10) for n in range(30)]
 
 
-def replayed(folder, entries, parameters, storage="MCAP"):
+def replayed(folder, entries, parameters, storage="MCAP", problems=()):
     if entries:
         write_bag(folder, sorted(entries, key=lambda one: one.time), storage, DEFINITIONS)
     start = {"initial_pose": [0.2, 0.1, 0.0], "initial_std": [0.3, 0.3, 0.1], "landmarks": PLACES}
     robots = {"r": {"parameters": start | parameters}}
     (folder / "fleet.yaml").write_text(yaml.safe_dump({"format": 1, "robots": robots}))
     run = play(load_bag(folder, folder / "fleet.yaml"))
-    assert not run.problems
+    assert list(run.problems) == list(problems)
     path = run.paths["r"]
     return np.hstack([path.poses, np.reshape(path.covariances, (len(path.poses), -1))])
 
@@ -60,7 +69,8 @@ def ranged(recipe):
         message = Fields(nodes=nodes[::-1], dis_arr=[*far, *[0] * 6])
         own.append(Recorded(t, "/r/raw", RECIPES[recipe].types[0], message))
         for name, one in zip(PLACES, far, strict=True):
-            twin.append(Recorded(t, f"/r/{name}", "sensor_msgs/msg/Range", distance(t, one)))
+            if s or not RECIPES[recipe].holds_last:  # or else the first could be of any age
+                twin.append(Recorded(t, f"/r/{name}", "sensor_msgs/msg/Range", distance(t, one)))
     return own, twin, {name: {"topic": name} for name in PLACES}, {"std": 0.1}
 
 
@@ -102,6 +112,19 @@ def test_a_recipe_gives_what_standard_messages_give(recipe, tmp_path):
     assert_allclose(path, replayed(tmp_path / "twin", *twin), atol=1e-9)
     assert_allclose(path[-1, :2], [1.45, 0.0], atol=0.15)
     assert path[-1, 3] < 0.02
+
+
+@pytest.mark.parametrize("lost_from", [0, 4])
+def test_a_distance_that_a_linktrack_tag_holds_counts_as_none(lost_from, tmp_path):
+    (own, parameters), (twin, standard) = both("linktrack_tag")
+    frames = [entry.message for entry in own if entry.topic == "/r/raw"]
+    for message in frames[lost_from:]:
+        message.dis_arr[1] = frames[lost_from].dis_arr[1]
+    twin = [one for one in twin if one.topic != "/r/b" or one.time <= TIMES[lost_from][0]]
+    if not lost_from:  # it was lost before the recording began
+        del standard["ranges"]["b"]
+    path = replayed(tmp_path / "own", own, parameters, problems=["rejected.raw.held"])
+    assert_allclose(path, replayed(tmp_path / "twin", twin, standard), atol=1e-6)
 
 
 @pytest.mark.parametrize("velocity_frame", [1, 3])

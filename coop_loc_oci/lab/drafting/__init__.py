@@ -1,5 +1,5 @@
 """Drafts a fleet file from what a recording holds."""
 
-from ._draft import draft
+from ._draft import draft, draft_with_warnings
 
-__all__ = ["draft"]
+__all__ = ["draft", "draft_with_warnings"]

@@ -1,35 +1,61 @@
 """A commented fleet file, with a mark wherever only the user knows the value."""
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ..._errors import InputError
 from ...sensors import NAV_SAT_FIX, ODOMETRY, TF_MESSAGE, has_fix
 from ...settings import UNFILLED
 from ..recordings import open_bags
 from ._lines import block, comment, line, mark
-from ._owners import Robot, as_name, find_robots, is_odometry, is_truth
+from ._owners import Robot, as_name, find_robots, is_truth, why_unusable
 from ._robot import RobotDraft
 from ._topics import Topic, read_topics
+from ._warnings import shared_frames, unused_topics
 
 _TAG_HELP = (
     "target is the robot or landmark that a tag is on, and target_mount is the tag's frame there:",
     "[x, y, z, roll, pitch, yaw]. apriltag_ros has z out of the tag and y up, so an upright tag",
     "has the angles 1.5708, 0, 1.5708 if it faces forward, and 1.5708, 0, -1.5708 if backward.",
 )
+# Seconds, as in config/nav2.yaml. Nav2's controllers end a goal after 0.1 s with no transform.
+_TRANSFORM_TOLERANCE = 0.5
+
+
+class Draft(NamedTuple):
+    """A fleet file's text, and what its user should be told."""
+
+    text: str
+    warnings: list[str]
 
 
 def draft(paths: Sequence[Path]) -> str:
     """The text of a fleet file for the bags of one run."""
+    return draft_with_warnings(paths).text
+
+
+def draft_with_warnings(paths: Sequence[Path]) -> Draft:
+    """Draft a fleet file. The warnings are also in it, as comments."""
     found = [topic for bag in open_bags(paths) for topic in read_topics(bag)]
-    topics = [topic for topic in found if topic.is_readable]
+    unused = {topic: reason for topic in found if (reason := why_unusable(topic))}
+    topics = [topic for topic in found if topic not in unused]
     offers = list(_offers(topic for topic in found if not topic.is_readable))
     if all(topic.kind == TF_MESSAGE for topic in topics) and not offers:
-        raise InputError(f"{paths[0]}: the bag holds no odometry, pose, fix, range or IMU")
+        problem = f"{paths[0]}: the bag holds no odometry, pose, fix, range or IMU"
+        raise InputError("\n".join([problem, *unused_topics(unused, ())]))
     robots, unplaced = find_robots(topics)
     drafts = [RobotDraft(robot, robots) for robot in robots]
+    unused |= dict.fromkeys(unplaced, "its name does not tell whose it is")
+    for one in drafts:  # a topic that robots share is unused only if none takes it
+        others = (other for other in drafts if other.name != one.name)
+        taken = [topic for other in others for topic in other.inputs.values()]
+        unused |= {topic: reason for topic, reason in one.unused.items() if topic not in taken}
+    used = {topic.name for robot in robots for topic in robot.topics if topic not in unused}
+    warnings = [*unused_topics(unused, used), *shared_frames(drafts)]
     tags = sum((Counter(topic.tags()) for topic in topics), Counter[str]())
     landmarks = sorted({*_landmarks(topics, robots)}.union(*(one.beacons for one in drafts)))
     has_tags = bool(tags) or any(one.has_markers for one in drafts)
@@ -44,10 +70,14 @@ def draft(paths: Sequence[Path]) -> str:
         "",
         *offers,
         *_unplaced(unplaced),
-        *_shared_frames(robots),
+        *(comment(part) for text in warnings for part in _wrapped(text)),
         *block("robots", (text for one in drafts for text in one.lines(unplaced, anchored))),
     ]
-    return "\n".join(lines) + "\n"
+    return Draft("\n".join(lines) + "\n", warnings)
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, 100, subsequent_indent="  ", break_long_words=False)
 
 
 def _defaults(topics: Sequence[Topic]) -> Iterator[str]:
@@ -55,7 +85,8 @@ def _defaults(topics: Sequence[Topic]) -> Iterator[str]:
         "self_calibration", True, "learn the sensors' errors, and assume noise where none is"
     )
     if any(topic.kind == TF_MESSAGE for topic in topics):
-        yield line("transform_tolerance", 0.5, "seconds by which map -> odom is dated ahead")
+        why = "date map -> odom ahead (s), or a late tick ends Nav2's goal; see docs/nav2.md"
+        yield line("transform_tolerance", _TRANSFORM_TOLERANCE, why)
     if any(parent == "map" for topic in topics for parent, _ in topic.joints):
         yield comment("Another node published map -> odom. Stop that, or set publish_tf: false.")
     if datum := next(_fixes(topics), None):
@@ -73,9 +104,7 @@ def _map(landmarks: Sequence[str], has_tags: bool, tags: Iterable[str]) -> Itera
 def _offers(topics: Iterable[Topic]) -> Iterator[str]:
     """What to do about topics that no recipe reads."""
     for topic in topics:
-        if topic.trouble:
-            yield comment(f"{topic.name} was not read: {topic.trouble}")
-        elif topic.paths:
+        if topic.paths:
             row = {"topic": topic.name, "type": topic.kind, **topic.paths}
             yield comment(f"{topic.name} may hold ranges or tags. If so, add this to its robot's")
             yield comment("parameters, and a row for each ID, as in docs/drivers.md:")
@@ -121,16 +150,3 @@ def _unplaced(topics: Sequence[Topic]) -> Iterator[str]:
             "under a robot's parameters as `ranges: {LABEL: {topic: TOPIC, target: NAME}}`."
         )
     yield from (comment(f"  {topic.name}  ({topic})") for topic in topics)
-
-
-def _shared_frames(robots: Sequence[Robot]) -> Iterator[str]:
-    """Robots cannot tell their transforms apart if both the topic and the frames are the same."""
-    uses: Counter[tuple[Topic, str]] = Counter()
-    for robot in robots:
-        moving = [one for one in robot.topics if one.kind == TF_MESSAGE and not one.is_static]
-        bases = {child for one in filter(is_odometry, robot.topics) for child in one.children}
-        uses.update((topic, base) for topic in moving for base in bases if len(moving) == 1)
-    for (topic, base), count in uses.items():
-        if count > 1:
-            yield comment(f"Warning: {count} robots call their base {base} on {topic.name}, so")
-            yield comment("their tags and mounts mix. Give each a TF topic or a frame prefix.")

@@ -23,7 +23,12 @@ def flow(value: Any) -> str:
 
 def comment(text: str) -> str:
     """A comment that cannot end before its text does."""
-    return "# " + "".join(c if c.isascii() and c.isprintable() else "?" for c in text)
+    return f"# {printable(text)}"
+
+
+def printable(text: str) -> str:
+    """A text that is safe on one line of a file or a terminal."""
+    return "".join(c if c.isascii() and c.isprintable() else "?" for c in text)
 
 
 def line(key: str, value: Any, remark: object = "") -> str:

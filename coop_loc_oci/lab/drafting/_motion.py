@@ -32,7 +32,7 @@ def climbs(topics: Sequence[Topic]) -> bool:
 def model_lines(has_odometry: bool, in_3d: bool) -> Iterator[str]:
     """The state's model, unless it is the default."""
     if has_odometry and in_3d:
-        yield line("model", "spatial", "its height changes")
+        yield line("model", "spatial", "it flies or climbs")
     elif not has_odometry:
         yield line("model", "constant_velocity", "it has no odometry")
         flying = "If it flies, add `dimensions: 3`."

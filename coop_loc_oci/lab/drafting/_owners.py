@@ -46,13 +46,19 @@ def as_name(text: str) -> str:
     return "/".join("_" * part[0].isdigit() + part for part in parts)[:60].strip("/")
 
 
-def find_robots(found: Sequence[Topic]) -> tuple[list[Robot], list[Topic]]:
+def why_unusable(topic: Topic) -> str:
+    """Why no robot should take a topic, or nothing if one may."""
+    if not topic.is_readable:
+        return topic.why_unreadable
+    if _NO_SENSOR.search(topic.name):
+        return "it is a command or an estimate, and not a reading"
+    if _AUTOPILOT.search(topic.name):
+        return "the autopilot's odometry already holds it"
+    return ""
+
+
+def find_robots(topics: Sequence[Topic]) -> tuple[list[Robot], list[Topic]]:
     """The robots, and the topics that could be any of theirs."""
-    topics = [
-        topic
-        for topic in found
-        if not (_NO_SENSOR.search(topic.name) or _AUTOPILOT.search(topic.name))
-    ]
     odometry = list(filter(is_odometry, topics))
     names = [_driven_by(topic, odometry) for topic in odometry]
     names = names or [_without(topic, _MOCAP) or "robot" for topic in topics if is_truth(topic)]

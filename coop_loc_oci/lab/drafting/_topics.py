@@ -34,6 +34,12 @@ _KNOWN_PACKAGE = re.compile(
     r"(action|actionlib|control|diagnostic|geometry|lifecycle|map|mavros|nav2?|px4|rosgraph|sensor"
     r"|statistics|std|trajectory|visualization)_msgs/|(rcl|rosbag2)_interfaces/"
 )
+_NO_SENSOR = re.compile(r"(action|diagnostic|lifecycle|rosgraph|statistics)_msgs/|rcl_|rosbag2_")
+_OTHER_FORM = {
+    r"/Twist\w*$": "a speed is read only as the twist of a nav_msgs/Odometry",
+    r"/(SensorGps|SensorGnss|VehicleGlobalPosition|GPSFix)$": "GNSS is read only as a NavSatFix",
+    r"/AprilTagDetectionArray$": "it has no poses; apriltag_ros publishes those on /tf",
+}
 _SAMPLES = 200
 _MAX_JOINTS = 4096
 
@@ -56,11 +62,24 @@ class Topic:
     ids: Counter[str] = field(default_factory=Counter)  # in a recipe's messages
     paths: dict[str, str] = field(default_factory=dict)  # a guess, for a type with no recipe
     trouble: str = ""  # why it cannot be read
+    refusal: str = ""  # why its last bad message was left out of the samples
 
     @property
     def is_readable(self) -> bool:
         """Whether a robot can take this topic with no help."""
         return (self.kind in _USABLE or bool(self.recipe)) and not self.trouble
+
+    @property
+    def why_unreadable(self) -> str:
+        """Why a robot cannot take this topic as it is."""
+        if _NO_SENSOR.match(self.kind):
+            return "it is not a sensor's"
+        if self.trouble:
+            return self.trouble
+        if self.paths:
+            return "no recipe reads its type; the draft offers the paths of its fields"
+        known = (why for kind, why in _OTHER_FORM.items() if re.search(kind, self.kind))
+        return next(known, "no input takes its type")
 
     @property
     def lag(self) -> float | None:
@@ -104,17 +123,17 @@ class Topic:
     def __str__(self) -> str:
         rate = f"{self.rate:.3g} Hz" if self.rate else f"{self.count} message(s)"
         frames = " -> ".join(filter(None, [self.frame, ", ".join(self.children[:3])]))
+        frames = "" if self.kind == PX4_ODOMETRY else frames  # it names none
         return ", ".join(filter(None, [self.kind.rpartition("/")[2], rate, frames]))
 
 
 def read_topics(bag: Bag) -> list[Topic]:
-    """The topics of a type that a robot can take, or might with the paths of its fields."""
-    topics = {
-        name: Topic(name, kind, bag, recipe_for(kind))
-        for name, kind in bag.types.items()
-        if kind in _USABLE or not _KNOWN_PACKAGE.match(kind)
+    """Every topic. Only those are read that a robot can take, or might with its fields' paths."""
+    topics = {name: Topic(name, kind, bag, recipe_for(kind)) for name, kind in bag.types.items()}
+    wanted = {
+        n for n, kind in bag.types.items() if kind in _USABLE or not _KNOWN_PACKAGE.match(kind)
     }
-    for time, name, _, decode in bag.records(topics):
+    for time, name, _, decode in bag.records(wanted):
         topic = topics[name]
         try:
             if not topic.trouble:
@@ -125,7 +144,12 @@ def read_topics(bag: Bag) -> list[Topic]:
             topic.trouble = str(error).removeprefix(f"{bag.path}: ")
         topic.times = topic.times[0] or time, time
         topic.count += 1
-    return [topics[name] for name in sorted(topics) if topics[name].count]
+    for topic in topics.values():
+        if not (topic.count if topic.name in wanted else bag.counts[topic.name]):
+            topic.trouble = "it holds no message"
+        elif topic.kind == PX4_ODOMETRY and not topic.samples:
+            topic.trouble = topic.trouble or f"none of its messages can be used: {topic.refusal}"
+    return [topics[name] for name in sorted(topics)]
 
 
 def _take(topic: Topic, time: int, decode: Callable[[], Any]) -> None:
@@ -145,8 +169,12 @@ def _take(topic: Topic, time: int, decode: Callable[[], Any]) -> None:
         topic.ids.update(ids_in(decode(), topic.recipe))
     if sampled:
         message = decode()
-        is_px4 = topic.kind == PX4_ODOMETRY
-        topic.samples.append(OdometryInput.standard(message) if is_px4 else message)
+        try:
+            is_px4 = topic.kind == PX4_ODOMETRY
+            topic.samples.append(OdometryInput.standard(message) if is_px4 else message)
+        except InputError as error:  # as before the autopilot has found its attitude
+            topic.refusal = str(error)
+            return
         topic.arrivals.append(time)
     elif topic.name.endswith("relative_pose") and topic.kind == ODOMETRY:
         topic.seen.add(decode().child_frame_id.strip("/"))  # a sample might miss a landmark
