@@ -4,7 +4,7 @@ There is one module for each kind of input. `Sensor` and `Context` are public, f
 rest is internal.
 """
 
-from ._checks import pose_of, posed, stamp_of
+from ._checks import header_at, pose_of, posed, stamp_of
 from ._covariance import ROS_AXES, UNMEASURED, ros_covariance, stated_variance
 from ._fields import as_id, field_names, follow
 from ._geodesy import east_north_up, latitude_longitude_altitude
@@ -55,6 +55,7 @@ __all__ = [
     "field_names",
     "follow",
     "has_fix",
+    "header_at",
     "latitude_longitude_altitude",
     "looks_like_a_tag",
     "names_no_frames",

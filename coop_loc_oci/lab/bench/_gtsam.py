@@ -27,6 +27,7 @@ from ...models import (
     RelativePose,
     between,
     compose,
+    rotation,
 )
 from ...robot import Health
 from ...sensors import Sensors
@@ -77,7 +78,8 @@ class _Smoother:
             raise InputError("the GTSAM benchmark is for planar robots")
         gtsam, before, step = self._gtsam, self._keys[name], self._gtsam.Pose2(*motion.step)
         self._add_pose(name, self._poses[name].compose(step))
-        root = _turning(-motion.step[2]) @ motion.noise_root  # its noise is in the frame reached
+        # Its noise is in the frame that it reaches.
+        root = rotation(0.0, 0.0, -motion.step[2]) @ motion.noise_root
         noise = gtsam.noiseModel.Gaussian.Covariance(root @ root.T + _FLOOR * np.eye(3))
         self._factors.add(gtsam.BetweenFactorPose2(before, self._keys[name], step, noise))
 
@@ -112,7 +114,7 @@ class _Smoother:
             pose = compose(compose(step, (x, y, 0.0, yaw)), (ahead, left, 0.0, turn))
         else:
             pose = compose((x, y, 0.0, yaw), between(step, ORIGIN))
-        root = _turning(-yaw) @ reading.noise_root
+        root = rotation(0.0, 0.0, -yaw) @ reading.noise_root
         noise = gtsam.noiseModel.Gaussian.Covariance(root @ root.T)
         keys = [self._keys[one] for one in (name, *reading.targets)]
         factor = gtsam.BetweenFactorPose2 if reading.targets else gtsam.PriorFactorPose2
@@ -128,14 +130,9 @@ class _Smoother:
         return self._landmarks[place]
 
     def estimate(self, name: str) -> tuple[Array, Array]:
-        pose, turning = self._poses[name], _turning(self._poses[name].theta())
+        pose, turning = self._poses[name], rotation(0.0, 0.0, self._poses[name].theta())
         covariance = self._smoother.marginalCovariance(self._keys[name])
         return np.array([pose.x(), pose.y(), pose.theta()]), turning @ covariance @ turning.T
-
-
-def _turning(angle: float) -> Array:
-    c, s = math.cos(angle), math.sin(angle)
-    return np.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
 
 
 def smooth(

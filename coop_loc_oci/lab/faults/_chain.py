@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._linalg import Array
-from ...models import Pose, between, compose, wrap_angle
+from ...models import ORIGIN, Pose, between, wrap_angle
 from ...parameters import NANO
 from ...robot import Finished, Started
 from ...sensors import ros_covariance
-from ...settings import make_settings
-from ..recordings import Localizers, Radio, Recording
-from ..worlds import Event, pose_message
-from ._incident import EPOCH, PLANAR, STEP, drive, planar_message
+from ..recordings import EPOCH, REAL_MAP, Localizers, Radio, simulated_recording
+from ..worlds import PLANAR, Event, Odometer, planar_message, range_message
+from ._incident import STEP, drive
 
 LINKS = ("pose", "range_bearing", "range")
 _SPACING = 4.0  # metres between the robots' starting places
@@ -70,14 +69,12 @@ class Chain:
         rng, twist = self._rng, ros_covariance(PLANAR, np.diag(_VELOCITY_STD**2))
         fixed = self.names[rng.integers(len(self.names))]
         for place, name in enumerate(self.names):
-            path, pose = self._true[name].tolist(), (0.0, 0.0, 0.0, 0.0)
+            path, odometer = self._true[name].tolist(), Odometer(twist)
             for step, here in enumerate(path):
                 stamp = EPOCH + round(step * STEP * NANO)
-                x, y, _, yaw = between(path[max(step - 1, 0)], here)
-                dx, dy, turn = (STEP * _VELOCITY_STD * rng.normal(size=3)).tolist()
-                pose = compose(pose, (x + dx, y + dy, 0.0, yaw + turn))
-                message = pose_message(stamp, "odom", pose, np.zeros(36), "base_link", twist)
-                yield Event(stamp, name, "odom", message)
+                error = STEP * _VELOCITY_STD * rng.normal(size=3)
+                odometer.advance(between(path[max(step - 1, 0)], here), error.tolist())
+                yield Event(stamp, name, "odom", odometer.message(stamp))
                 if step % _EVERY == place % _EVERY and step * STEP >= 1.0:
                     for other in self.names[place + 1 : place + 2]:
                         seen = between(here, self._true[other][step].tolist())
@@ -93,16 +90,15 @@ class Chain:
         message = self._noisy(stamp, seen, other)
         if self._link != "range":
             return Event(stamp, name, "relative_pose", message)
-        distance = abs(math.hypot(*seen[:2]) + _POSE_STD[0] * self._rng.normal())
-        ranged = Fields(header=message.header, range=distance, min_range=0.0, max_range=0.0)
-        return Event(stamp, name, "ranges.next", ranged)
+        distance = math.hypot(*seen[:2]) + _POSE_STD[0] * self._rng.normal()
+        return Event(stamp, name, "ranges.next", range_message(stamp, distance))
 
     def merge(self) -> Merging:
         """Replay it, until a second after all are in the real map."""
-        robots = {n: make_settings(self._parameters(p), n) for p, n in enumerate(self.names)}
-        events = sorted(self._events(), key=lambda event: event.time)
-        recording = Recording("chain", robots, EPOCH, events[-1].time, lambda: iter(events), {})
-        origins: dict[str, Pose] = {"real": (0.0, 0.0, 0.0, 0.0)}
+        parameters = {name: self._parameters(place) for place, name in enumerate(self.names)}
+        recording = simulated_recording("chain", parameters, self._events(), {}, np.zeros(0))
+        robots = recording.robots
+        origins: dict[str, Pose] = {REAL_MAP: ORIGIN}
         maps: dict[str, list[str]] = {name: [] for name in robots}
         scores: list[tuple[float, bool]] = []
 
@@ -123,7 +119,7 @@ class Chain:
             now = (recording.clock.start_of(tick) - EPOCH) / NANO
             found = {one.map for one in fleet.robots.values()}
             apart = now if len(found) > 1 and now < self._fix_at else apart
-            unreal = now if found != {"real"} or now < self._fix_at else unreal
+            unreal = now if found != {REAL_MAP} or now < self._fix_at else unreal
             if now > unreal + 1.0:
                 break
         nees, arrived = np.array(scores).T

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from types import SimpleNamespace as Fields
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,13 @@ from ..._linalg import Array
 from ...models import Pose, between, compose, rotation
 from ...parameters import NANO
 from ...sensors import ros_covariance
-from ...settings import make_settings
-from ..recordings import Recording, Truth
-from ..worlds import Event, pose_message
+from ..recordings import EPOCH, Recording, simulated_recording
+from ..worlds import PLANAR, Event, Odometer, planar_message, range_message
 
 EVIDENCE = ("poses", "positions", "beacons", "bearings", "seeing", "seen")
 FAULTS = ("none", "no_pose", "wrong_pose", "wrong_heading", "carried", "slipping", "outliers")
 ROBOT, GUIDE = "robot", "guide"  # the guide has good fixes, and is there only for sightings
-EPOCH = 1_000_000 * NANO
 STEP = 0.05  # seconds between true poses, and between odometry messages
-PLANAR = [0, 1, 3]
 _INITIAL = np.array([0.05, 0.05, 0.02])
 Values = Callable[[int], Array]  # by step
 
@@ -72,12 +68,10 @@ class Incident:
 
     def recording(self) -> Recording:
         """The robots, their messages and the truth."""
-        robots = {name: make_settings(self._parameters(name), name) for name in self._names}
-        events = sorted(self._events(), key=lambda event: event.time)
-        times = EPOCH / NANO + STEP * np.arange(len(self.true[ROBOT]))
-        truth = {name: Truth(times, path) for name, path in self.true.items()}
-        end = EPOCH + round(self.seconds * NANO)
-        return Recording(self.fault, robots, EPOCH, end, lambda: iter(events), truth)
+        parameters = {name: self._parameters(name) for name in self._names}
+        times = STEP * np.arange(len(self.true[ROBOT]))
+        events = self._events()
+        return simulated_recording(self.fault, parameters, events, self.true, times, self.seconds)
 
     def _parameters(self, name: str) -> dict[str, Any]:
         rng, fault = self._rng, self.fault if name == ROBOT else "none"
@@ -134,16 +128,15 @@ class Incident:
             yield EPOCH + round(step * STEP * NANO), value
 
     def _odometry(self, name: str) -> Iterator[Event]:
-        felt, pose = self._felt[name].tolist(), (50.0, 0.0, 0.0, 0.0)
+        felt = self._felt[name].tolist()
         twist = ros_covariance(PLANAR, np.diag(self._velocity_std**2)) * self._states_noise
-        noises = STEP * self._velocity_std * self._rng.normal(size=(len(felt), 3))
-        for step, (dx, dy, dyaw) in enumerate(noises.tolist()):
+        odometer = Odometer(twist, (50.0, 0.0, 0.0, 0.0))
+        errors = STEP * self._velocity_std * self._rng.normal(size=(len(felt), 3))
+        for step, error in enumerate(errors.tolist()):
             if step:
-                x, y, _, yaw = between(felt[step - 1], felt[step])
-                pose = compose(pose, (x + dx, y + dy, 0.0, yaw + dyaw))
+                odometer.advance(between(felt[step - 1], felt[step]), error)
             stamp = EPOCH + round(step * STEP * NANO)
-            message = pose_message(stamp, "odom", pose, np.zeros(36), "base_link", twist)
-            yield Event(stamp, name, "odom", message)
+            yield Event(stamp, name, "odom", odometer.message(stamp))
 
     def _fixes(self, name: str, std: Array, every: int) -> Iterator[Event]:
         poses = self.true[name][:, PLANAR[: len(std)]]
@@ -161,9 +154,7 @@ class Incident:
         for stamp, value in self._read(polar.__getitem__, std, self._every, number == 0):
             distance = abs(float(value[0]))
             if size == 1:
-                header = planar_message(stamp, "", np.zeros(2), np.eye(2)).header
-                message = Fields(header=header, range=distance, min_range=0.0, max_range=0.0)
-                yield Event(stamp, ROBOT, f"ranges.b{number}", message)
+                yield Event(stamp, ROBOT, f"ranges.b{number}", range_message(stamp, distance))
             else:
                 axes = rotation(0.0, 0.0, value[1])[:2, :2]
                 root = axes * std * [1.0, distance]
@@ -183,12 +174,3 @@ def drive(rng: np.random.Generator, seconds: float) -> Array:
         turn = forward * bend * (1.0 + math.sin(0.7 * pace * step * STEP))
         poses.append(compose(poses[-1], (forward, 0.0, 0.0, turn)))
     return np.array(poses)
-
-
-def planar_message(
-    stamp: int, frame: str, value: Array, covariance: Array, child: str = ""
-) -> Fields:
-    """A message with x and y, and perhaps a yaw."""
-    x, y, yaw = [*value.tolist(), 0.0][:3]
-    flat = ros_covariance(PLANAR[: len(value)], covariance)
-    return pose_message(stamp, frame, (x, y, 0.0, yaw), flat, child)

@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._linalg import Array
-from ...models import YAW, Pose, between, compose, wrap_angle
+from ...models import YAW, between, wrap_angle
 from ...parameters import NANO
 from ...sensors import ros_covariance
-from ...settings import make_settings
-from ..recordings import Recording, Truth
-from ..worlds import Event, pose_message
+from ..recordings import EPOCH, Recording, simulated_recording
+from ..worlds import PLANAR, Event, Odometer, planar_message, pose_message, range_message
 from ._cells import DRONE, SOURCES
 from ._flaws import FLAWS, GEOMETRIC_FLAWS, TIMINGS, Signal, flawed_axis, spoiled
-from ._incident import EPOCH, GUIDE, PLANAR, ROBOT, STEP, drive, planar_message
+from ._incident import GUIDE, ROBOT, STEP, drive
 from ._mounts import Misplacement, as_matrices, as_poses, flight, misplacement
 
 _OF_THE_MAP = ("position", "pose", "range", "camera")
@@ -84,12 +83,9 @@ class Rig:
 
     def recording(self) -> Recording:
         """The robots, their messages and the truth. Call it once."""
-        robots = {name: make_settings(self._parameters(name), name) for name in self._names}
-        events = sorted(self._events(), key=lambda event: event.time)
-        times = EPOCH / NANO + self._times
-        truth = {name: Truth(times, path[:, :4].copy()) for name, path in self._true.items()}
-        end = EPOCH + round(self.seconds * NANO)
-        return Recording(self.flaw, robots, EPOCH, end, lambda: iter(events), truth)
+        parameters = {name: self._parameters(name) for name in self._names}
+        events, paths = self._events(), self._true
+        return simulated_recording(self.flaw, parameters, events, paths, self._times, self.seconds)
 
     def _path(self) -> Array:
         level = _with_attitude(drive(self._rng, self.seconds))
@@ -198,10 +194,8 @@ class Rig:
         true, velocities = self._velocities(name, source), np.zeros((len(self._times), 4))
         small, angles = np.full(len(std), 0.05), (len(std) - 1,)
         _, velocities[:, self.axes] = self._read(source, true[:, self.axes], 1, std, small, angles)
-        level: list[Pose] = [(0.0, 0.0, 0.0, 0.0)]
-        for step in (velocities * STEP).tolist():
-            level.append(compose(level[-1], step))
-        poses = np.column_stack([level[1:], self._true[name][:, 4:]])
+        level = list(map(Odometer().advance, (velocities * STEP).tolist()))
+        poses = np.column_stack([level, self._true[name][:, 4:]])
         if wrong := self._misplacement(source):  # its world tilts about wherever it is by then
             moves = np.diff(poses[:, :3], axis=0, prepend=0.0)[:, :, None]
             poses = as_poses(wrong.world @ as_matrices(poses))
@@ -265,15 +259,13 @@ class Rig:
         std, every = self._rng.uniform(0.05, 0.2), int(self._rng.choice([4, 10]))
         flawed = range(1 if self._rng.random() < 0.5 else len(self._places))
         antenna, noise = self._located("range")[:, :3], np.array([std])
-        limits = {"min_range": 0.0, "max_range": 0.0, "variance": std**2}
         for number, place in enumerate(self._places):
             true = np.linalg.norm(antenna - place, axis=1, keepdims=True)
             source = "range" if number in flawed else ""
             steps, values = self._read(source, true, every, noise, _SMALL * noise)
             for step, (value,) in zip(steps, values.tolist(), strict=True):
                 stamp = EPOCH + step * _STEP_NS
-                header = planar_message(stamp, "", np.zeros(2), np.eye(2)).header
-                message = Fields(header=header, range=abs(value), **limits)
+                message = range_message(stamp, value, variance=std**2)
                 yield Event(stamp, ROBOT, f"ranges.b{number}", message)
 
 

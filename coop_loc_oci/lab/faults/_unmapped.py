@@ -8,13 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg import Array
-from ...models import Pose, between, compose
+from ...models import between
 from ...parameters import NANO
 from ...sensors import ros_covariance
-from ...settings import make_settings
-from ..recordings import Recording, Run, Trajectory, Truth, score_neighbors
-from ..worlds import Event, pose_message
-from ._incident import EPOCH, PLANAR, planar_message
+from .._plane import seen_from
+from ..recordings import (
+    EPOCH,
+    Recording,
+    Run,
+    Trajectory,
+    Truth,
+    score_neighbors,
+    simulated_recording,
+)
+from ..worlds import PLANAR, Event, Odometer, planar_message
 
 _SPACING, _SPEED = 3.0, 0.4  # metres, and metres a second
 _STEP, _SIGHT_EVERY, _PERIOD = 0.25, 4, 0.5  # seconds, steps and seconds
@@ -62,32 +69,27 @@ class Unmapped:
 
     def recording(self) -> Recording:
         """The robots, their messages and the truth."""
-        robots = {}
+        parameters = {}
         for name, path in self._true.items():
-            given = {
+            parameters[name] = {
                 "neighbors": sorted({one for link in self._links if name in link for one in link}),
                 "initial_pose": self._rng.normal(path[0, PLANAR], _INITIAL_STD).tolist(),
                 "initial_std": _INITIAL_STD.tolist(),
                 "period": _PERIOD,
                 "self_calibration": self._learning,
             }
-            robots[name] = make_settings(given, name)
-        events = sorted(self._events(), key=lambda event: event.time)
-        truth = {name: Truth(EPOCH / NANO + self._times, path) for name, path in self._true.items()}
-        return Recording("unmapped", robots, EPOCH, events[-1].time, lambda: iter(events), truth)
+        return simulated_recording("unmapped", parameters, self._events(), self._true, self._times)
 
     def _events(self) -> Iterator[Event]:
         rng, twist = self._rng, ros_covariance(PLANAR, np.diag(_VELOCITY_STD**2))
         stamps = [EPOCH + round(time * NANO) for time in self._times]
         paths = {name: path.tolist() for name, path in self._true.items()}
         for name, path in paths.items():
-            pose: Pose = (0.0, 0.0, 0.0, 0.0)
+            odometer = Odometer(twist)
             for stamp, last, here in zip(stamps, [path[0], *path], path, strict=False):
-                x, y, _, yaw = between(last, here)
-                dx, dy, turn = rng.normal(0.0, _STEP * _VELOCITY_STD).tolist()
-                pose = compose(pose, (x + dx, y + dy, 0.0, yaw + turn))
-                message = pose_message(stamp, "odom", pose, np.zeros(36), "base_link", twist)
-                yield Event(stamp, name, "odom", message)
+                error = rng.normal(0.0, _STEP * _VELOCITY_STD)
+                odometer.advance(between(last, here), error.tolist())
+                yield Event(stamp, name, "odom", odometer.message(stamp))
         for (a, b), step in itertools.product(self._links, range(1, len(stamps), _SIGHT_EVERY)):
             true = np.array(between(paths[a][step], paths[b][step]))[PLANAR]
             seen = rng.normal(true, _SIGHTING_STD)
@@ -126,6 +128,4 @@ def _positions(path: Trajectory, since: float) -> Trajectory:
 
 def _offsets(paths: Mapping[str, Truth], observer: str, target: str, times: Array) -> np.ndarray:
     """The target's positions in the observer's frame, as x + iy."""
-    here = paths[observer].at(times)
-    x, y, *_ = (paths[target].at(times) - here).T
-    return np.asarray((x + 1j * y) * np.exp(-1j * here[:, 3]))
+    return seen_from(paths[observer].at(times), paths[target].at(times))

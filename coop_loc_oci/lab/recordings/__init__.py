@@ -13,7 +13,7 @@ from ._raw import Steps, raw_inputs
 from ._recording import INITIAL_POSE, Channel, Recording
 from ._replay import REAL_MAP, Account, Run, play, replay
 from ._residuals import residuals
-from ._simulated import world_recording
+from ._simulated import EPOCH, simulated_recording, world_recording
 from ._spread import correlation_time, long_run_ratio, robust_spread
 from ._summary import FORMAT, summarize, warnings
 from ._timeline import Timeline
@@ -22,6 +22,7 @@ from ._truth import Truth
 from ._truth_frame import SKEWED, fit_truth_mount
 
 __all__ = [
+    "EPOCH",
     "FORMAT",
     "INITIAL_POSE",
     "REAL_MAP",
@@ -59,6 +60,7 @@ __all__ = [
     "score",
     "score_neighbors",
     "score_published",
+    "simulated_recording",
     "summarize",
     "warnings",
     "world_recording",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._plane import best_turn, plane, turned
 from ._trajectory import Trajectory, score
 from ._truth import Truth
 
@@ -24,13 +25,13 @@ def score_if_moved(paths: Mapping[str, Trajectory], truth: Mapping[str, Truth]) 
     if not known.any():
         return None
     ours, theirs = ours[known], theirs[known]
-    to, of = (poses[:, 0] + 1j * poses[:, 1] for poses in (ours, theirs))
-    turn = float(np.angle(((to - to.mean()) * (of - of.mean()).conj()).sum()))
+    to, of = plane(ours), plane(theirs)
+    turn = best_turn(of, to)
     heights = (ours - theirs)[np.isfinite(theirs[:, 2]), 2]
     moved, lift = {}, heights.mean() if len(heights) else 0.0
     for name in names:
-        x, y, z, yaw = truth[name].poses.T
-        flat = (x + 1j * y - of.mean()) * np.exp(1j * turn) + to.mean()
+        z, yaw = truth[name].poses[:, 2:].T
+        flat = turned(plane(truth[name].poses) - of.mean(), turn) + to.mean()
         moved[name] = copy.copy(truth[name])
         moved[name].poses = np.column_stack([flat.real, flat.imag, z + lift, yaw + turn])
     before, after = score(paths, truth)["rmse"], score(paths, moved)

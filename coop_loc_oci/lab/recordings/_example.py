@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...models import ORIGIN, Pose, between, compose, rotation
+from ...models import Pose, between, rotation
 from ...parameters import NANO
-from ...sensors import IMU, ODOMETRY, POSE, TF_MESSAGE, Rigid
-from ..worlds import pose_message
+from ...sensors import IMU, ODOMETRY, POSE, TF_MESSAGE, Rigid, header_at
+from ..worlds import Odometer, pose_message
 from ._bag_writer import Recorded
 
 _START, _STEP = 1_700_000_000 * NANO, 0.05
@@ -69,7 +69,7 @@ class _TurtleBot:
         self._name, self._rng = name, np.random.default_rng(seed)
         self._scale, self._turn_scale, self._tag_scale = 1.0 + 0.025 * self._rng.normal(size=3)
         self._gyro_bias = 0.002 * self._rng.normal()
-        self._odometry, self._driven = ORIGIN, 0.0
+        self._odometer, self._driven = Odometer(frames=("odom", "base_footprint")), 0.0
         self._errors: dict[str, Any] = {}
 
     def run(self, seconds: float) -> Iterator[Recorded]:
@@ -88,21 +88,21 @@ class _TurtleBot:
         x, y, _, turn = between(_true_pose(self._name, max(time - _STEP, 0.0)), pose)
         ahead = x * (self._scale + 0.05 * noise[0])
         turned = turn * self._turn_scale + 0.1 * x * noise[1]
-        self._odometry = compose(self._odometry, (ahead, y, 0.0, turned))
+        self._odometer.advance((ahead, y, 0.0, turned))
         self._driven += ahead
-        odometry = pose_message(stamp, "odom", self._odometry, np.zeros(36), "base_footprint")
+        odometry = self._odometer.message(stamp)
         odometry.twist.twist = Fields(
             linear=_vector(ahead / _STEP, 0.0, 0.0), angular=_vector(0.0, 0.0, turned / _STEP)
         )
         yield "odom", ODOMETRY, odometry
-        joints = [_transform(stamp, "odom", "base_footprint", _rigid(self._odometry))]
+        joints = [_transform(stamp, "odom", "base_footprint", _rigid(self._odometer.pose))]
         for frame, side in _WHEELS.items():
             wheel = Rigid.of((0.0, side, 0.023, -1.57, self._driven / _WHEEL_RADIUS, 0.0))
             joints.append(_transform(stamp, "base_link", frame, wheel))
         yield "tf", TF_MESSAGE, Fields(transforms=joints)
         rate = between(pose, _true_pose(self._name, time + 1e-3))[3] / 1e-3
         imu = Fields(
-            header=_header(stamp, "imu_link"),
+            header=header_at(stamp, "imu_link"),
             orientation=odometry.pose.pose.orientation,
             angular_velocity=_vector(0.0, 0.0, rate + self._gyro_bias + 0.005 * noise[2]),
             linear_acceleration=_vector(0.0, 0.0, 9.81),
@@ -134,11 +134,7 @@ def _vector(x: float, y: float, z: float) -> Fields:
     return Fields(x=x, y=y, z=z)
 
 
-def _header(stamp: int, frame: str) -> Fields:
-    return Fields(stamp=Fields(sec=stamp // NANO, nanosec=stamp % NANO), frame_id=frame)
-
-
 def _transform(stamp: int, parent: str, child: str, pose: Rigid) -> Fields:
     x, y, z, w = Rotation.from_matrix(pose.attitude).as_quat().tolist()
     move = Fields(translation=_vector(*pose.position.tolist()), rotation=Fields(x=x, y=y, z=z, w=w))
-    return Fields(header=_header(stamp, parent), child_frame_id=child, transform=move)
+    return Fields(header=header_at(stamp, parent), child_frame_id=child, transform=move)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...models import MotionModel, PlanarOdometry, SpatialOdometry
 from ...sensors import Sensors
+from .._plane import seen_from
 from ._spread import correlation_time, robust_spread
 from ._truth import Truth
 
@@ -36,7 +37,7 @@ def motion_residuals(
     times = np.array([step[0] for step in steps])
     poses = reference.at(times)
     moved = np.diff(poses, axis=0)
-    offsets = (moved[:, 0] + 1j * moved[:, 1]) * np.exp(-1j * poses[:-1, 3])
+    offsets = seen_from(poses[:-1], poses[1:])
     true = np.column_stack([offsets.real, offsets.imag, moved[:, 3]])
     ends = times[: count * ticks + 1 : ticks]
     for source, place, axes in (("odom", 1, (0, 1, 2)), ("imu", 2, (2,))):

@@ -9,6 +9,7 @@ from ...filter import NeighborPose
 from ...models import YAW, between, pose_rows, rotation
 from ...robot import Finished
 from ...settings import Settings
+from .._plane import seen_from
 from ..baselines import Step
 from ._trajectory import Trajectory, score
 from ._truth import Truth
@@ -72,7 +73,7 @@ def score_neighbors(
         here, there = truth[name].at(path.times), truth[other].at(path.times)
         poses = there - here
         if turns:
-            offsets = (poses[:, 0] + 1j * poses[:, 1]) * np.exp(-1j * here[:, 3])
+            offsets = seen_from(here, there)
             poses[:, 0], poses[:, 1] = offsets.real, offsets.imag
         known = np.isfinite(poses[:, axes]).all(axis=1)
         if known.any():

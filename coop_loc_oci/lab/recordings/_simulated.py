@@ -1,19 +1,41 @@
-"""A run of the planar world as a recording, to be replayed faster than it happens."""
+"""Simulated runs as recordings, to be replayed faster than they happen."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..._linalg import Array
 from ...parameters import NANO
 from ...settings import make_settings
 from ..worlds import STEP_SECONDS, Event, SimulatedSensors, World
 from ._recording import Recording
 from ._truth import Truth
 
+EPOCH = 1_000_000 * NANO
 _START = 1000 * NANO
 _PHASE = 31_000_000  # nanoseconds; sensors are not in step with the ticks
+
+
+def simulated_recording(
+    name: str,
+    parameters: Mapping[str, Mapping[str, Any]],
+    events: Iterable[Event],
+    paths: Mapping[str, Array],
+    seconds: NDArray[Any],
+    end: float | None = None,
+) -> Recording:
+    """A recording of robots with these parameters, which truly were on ``paths`` at ``seconds``.
+
+    Times count from `EPOCH`. With no ``end``, it ends with its last event.
+    """
+    robots = {robot: make_settings(given, robot) for robot, given in parameters.items()}
+    ordered = sorted(events, key=lambda event: event.time)
+    truth = {robot: Truth(EPOCH / NANO + seconds, path[:, :4]) for robot, path in paths.items()}
+    last = ordered[-1].time if end is None else EPOCH + round(end * NANO)
+    return Recording(name, robots, EPOCH, last, partial(iter, ordered), truth)
 
 
 def world_recording(

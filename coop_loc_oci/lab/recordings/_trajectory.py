@@ -8,6 +8,7 @@ import numpy as np
 from ..._linalg import Array
 from ...models import YAW, Layout, wrap_angle
 from ...parameters import NANO
+from .._plane import turned
 from ._truth import Truth
 
 
@@ -58,7 +59,7 @@ class Trajectory(NamedTuple):
 
     def _lever_arms(self, truth: Truth) -> Array:
         """From the base to the point that the truth is of, in the map's axes."""
-        arms = truth.marker * np.exp(1j * np.array(self.poses)[:, -1])
+        arms = turned(truth.marker, np.array(self.poses)[:, -1])
         return np.column_stack([arms.real, arms.imag])
 
     def scores(self, truth: Truth) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """Where a robot truly was, on those axes that its truth measures."""
 
-import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +11,7 @@ from ..._linalg import Array
 from ...models import YAW, Mount, angles, rotation, wrap_angle
 from ...parameters import NANO
 from ...settings import Settings
+from .._plane import turned
 
 ALL_AXES = (0, 1, 2, YAW)
 _GAP = 0.5  # seconds; the truth is not interpolated across a longer dropout
@@ -98,7 +98,7 @@ class Truth:
                     f"{settings.name}'s truth has no heading, and it moves too little to show one; "
                     "give it an initial_pose in place of start_from_truth"
                 )
-            offset = self.marker * cmath.exp(1j * heading)
+            offset = complex(turned(self.marker, heading))
             pose = [pose[0] - offset.real, pose[1] - offset.imag, pose[2], heading]
             std = (*std[:-1], math.hypot(std[-1], _DERIVED_HEADING_STD))
         pose[YAW] = wrap_angle(pose[YAW])

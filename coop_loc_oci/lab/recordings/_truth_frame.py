@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._linalg import Array
 from ...models import YAW, wrap_angle
+from .._plane import best_turn, in_first_frame, plane, turned
 from ._raw import Steps
 from ._spread import long_run_ratio, robust_spread
 from ._truth import Truth
@@ -69,12 +70,12 @@ def fit_truth_mount(odometry: Steps, truth: Truth) -> MountFit:
 def _windows(odometry: Steps, truth: Truth) -> tuple[Array, Array, Array]:
     """Each window's time, the truth's motion less the odometry's, and each unknown's effect."""
     poses, elapsed = truth.at(odometry.seconds), np.diff(odometry.seconds)
-    moved, (x, y, own_turn) = np.diff(poses, axis=0), odometry.steps[1:].T
+    moved, steps = np.diff(poses, axis=0), odometry.steps[1:]
     turn, period = moved[:, YAW], float(np.median(elapsed))
-    true = (moved[:, 0] + 1j * moved[:, 1]) * np.exp(-1j * (poses[:-1, YAW] + 0.5 * turn))
+    true = turned(plane(moved), -(poses[:-1, YAW] + 0.5 * turn))
     true[elapsed > 1.5 * period] = np.nan
-    step = (x + 1j * y) * np.exp(-0.5j * own_turn)
-    slip = abs(turn) * np.exp(1j * np.angle(step))
+    step = turned(plane(steps), -0.5 * steps[:, 2])
+    slip = turned(abs(turn), np.angle(step))
     columns = true - step, step, 1j * step, 1j * turn, -turn, np.gradient(step) / period, slip
     ticks = max(round(_WINDOW / period), 1)
     count = len(step) // ticks
@@ -102,19 +103,15 @@ def _solve(seconds: Array, errors: Array, effects: Array) -> tuple[Array, Array]
 
 def first_heading(odometry: Steps, truth: Truth) -> float | None:
     """The heading from which the first metres of odometry follow the truth, if it moves."""
-    x, y, turns = odometry.steps.T
-    yaws = np.cumsum(turns)
-    driven = np.cumsum((x + 1j * y) * np.exp(1j * (yaws - turns))) + truth.marker * np.exp(
-        1j * yaws
-    )
-    true = truth.at(odometry.seconds)[:, :2] @ [1.0, 1j]
+    yaws = np.cumsum(odometry.steps[:, 2])
+    driven = np.cumsum(in_first_frame(odometry.steps)) + turned(truth.marker, yaws)
+    true = plane(truth.at(odometry.seconds))
     driven, true = driven[np.isfinite(true)], true[np.isfinite(true)]
     farthest = np.maximum.accumulate(abs(true - true[:1]))
     if not len(true) or farthest[-1] < _SHORTEST:
         return None
     count = int(np.searchsorted(farthest, _ENOUGH)) + 1
-    driven, true = driven[:count], true[:count]
-    return float(np.angle(((true - true.mean()) * (driven - driven.mean()).conj()).sum()))
+    return best_turn(driven[:count], true[:count])
 
 
 def holds_its_heading(odometry: Steps, truth: Truth) -> bool:

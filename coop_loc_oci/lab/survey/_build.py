@@ -12,20 +12,9 @@ from ..._linalg import Array
 from ...models import Absolute, Range
 from ...parameters import Numbers
 from ...settings import FAR_BIAS
+from .._plane import plane
 from ._gather import Gathered, Observation, Odometry
-from ._graph import (
-    HEADING,
-    MAP,
-    PROJECTION,
-    RANGE,
-    Graph,
-    Group,
-    Indices,
-    Rows,
-    Smoothness,
-    Steps,
-    plane,
-)
+from ._graph import HEADING, MAP, PROJECTION, RANGE, Graph, Group, Indices, Rows, Smoothness, Steps
 from ._rows import Part, arms, parts
 
 _KNOT_SECONDS = 1.0, 0.5  # between the knots of paths: if all have odometry, and if not

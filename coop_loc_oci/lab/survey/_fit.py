@@ -9,8 +9,9 @@ import numpy as np
 from ..._errors import InputError
 from ..._linalg import Array
 from ...models import rotation
+from .._plane import wrapped
 from ._build import Distance
-from ._graph import BEARING, RANGE, Graph, Mask, reading_residuals, wrapped
+from ._graph import BEARING, RANGE, Graph, Mask, reading_residuals
 from ._rigid import Motion
 from ._rivals import contest, is_ambiguous
 from ._solve import Covariance, Fit, Problem

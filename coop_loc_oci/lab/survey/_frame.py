@@ -7,10 +7,10 @@ import numpy as np
 from ..._linalg import Array
 from ...models import Pose, between, compose, rotation
 from ...parameters import Numbers
+from .._plane import plane, wrapped
 from ..recordings import Truth
 from ._fit import Solution
 from ._gather import Odometry
-from ._graph import plane, wrapped
 from ._rigid import Motion, rigid_fit, turning_axes
 from ._spread import free_motions
 

@@ -8,16 +8,16 @@ The readings' models are those of `coop_loc_oci.models`, evaluated for all readi
 """
 
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._linalg import Array
+from .._plane import Complex, plane, wrapped
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-Complex = NDArray[np.complex128]
 PROJECTION, RANGE, BEARING, HEADING = range(4)
 MAP = 0
 _NEAREST = 0.01  # metres; the direction to anything closer is not defined
@@ -137,16 +137,6 @@ class Linearization(NamedTuple):
     residual: Array
     entries: Indices
     derivatives: Array
-
-
-def plane(poses: Array) -> Complex:
-    """x and y as a complex number."""
-    return poses[..., 0] + 1j * poses[..., 1]
-
-
-def wrapped(angles: Any) -> Array:
-    """The same angles within half a turn of zero."""
-    return np.asarray((angles + np.pi) % (2 * np.pi) - np.pi)
 
 
 def ends(rows: Rows, x: Array) -> tuple[Array, Complex, Complex]:

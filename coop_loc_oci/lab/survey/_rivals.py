@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._linalg import Array
-from ._graph import BEARING, HEADING, PROJECTION, RANGE, Rows, ends, measure, plane
+from .._plane import plane
+from ._graph import BEARING, HEADING, PROJECTION, RANGE, Rows, ends, measure
 from ._rigid import Motion, rigid_fit, turning_axes
 from ._solve import INFLATION, Fit, Problem, loss
 from ._start import with_headings

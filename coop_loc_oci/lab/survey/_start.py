@@ -13,17 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg import Array
-from ._graph import (
-    BEARING,
-    HEADING,
-    MAP,
-    RANGE,
-    Complex,
-    Graph,
-    Indices,
-    plane,
-    reading_residuals,
-)
+from .._plane import Complex, plane
+from ._graph import BEARING, HEADING, MAP, RANGE, Graph, Indices, reading_residuals
 from ._normal import Factor
 from ._solve import Problem
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...models import Mount, rotation
+from .._plane import plane
 from ._gather import Detection, Odometry
-from ._graph import plane
 
 FIXED = ""  # the carrier of a tag that is on no robot
 _WINDOW = 10.0  # seconds over which odometry is taken as exact

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._linalg import Array
-from ._graph import Graph, Mask, wrapped
+from .._plane import wrapped
+from ._graph import Graph, Mask
 from ._rigid import Motion, rigid_fit, turning_axes
 from ._solve import Problem
 

@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 from ..._linalg import Array
 from ...calibration import Values, corrected_step
 from ...settings import REALISTIC, SYSTEMATIC, Settings
+from .._plane import in_first_frame, seen_from, turned
 from ..recordings import Steps, Truth, robust_spread
 from ._findings import Findings
 from ._fit import Key, Series, assumed, fit, settled
@@ -32,9 +33,8 @@ class _Windows:
         lengths = times[starts + ticks] - times[starts]
         whole = np.isfinite(first + last).all(1) & (lengths < 1.5 * np.median(lengths))
         self._places = starts[whole, None] + np.arange(ticks + 1)
-        first, moved = first[whole], (last - first)[whole]
-        self._offsets = (moved[:, 0] + 1j * moved[:, 1]) * np.exp(-1j * first[:, 3])
-        self._turns, self.seconds = moved[:, 3], times[starts[whole]]
+        self._offsets = seen_from(first[whole], last[whole])
+        self._turns, self.seconds = (last - first)[whole, 3], times[starts[whole]]
 
     def driven(self, values: Values) -> Array:
         """The corrected steps of each window."""
@@ -46,11 +46,11 @@ class _Windows:
 
     def errors(self, values: Values) -> tuple[Array, Array, Array]:
         """The truth less the odometry in each window: along the way, across it, and in yaw."""
-        x, y, turns = np.moveaxis(self.driven(values), -1, 0)
-        offsets = ((x + 1j * y) * np.exp(1j * (np.cumsum(turns, axis=1) - turns))).sum(1)
+        steps = self.driven(values)
+        offsets, turns = in_first_frame(steps).sum(1), steps[..., 2]
         # Markers are seldom square to the base, which is no fault of the odometry.
         skew = np.angle((self._offsets * offsets.conj()).sum())
-        errors = (self._offsets * np.exp(-1j * skew) - offsets) * np.exp(-1j * np.angle(offsets))
+        errors = turned(turned(self._offsets, -skew) - offsets, -np.angle(offsets))
         return errors.real, errors.imag, self._turns - turns.sum(1)
 
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from ..._linalg import Array
 from ...models import Pose
-from ...parameters import NANO
+from ...sensors import header_at, ros_covariance
+
+PLANAR = [0, 1, 3]  # the places of x, y and yaw in a pose
 
 
 class Event(NamedTuple):
@@ -43,7 +45,7 @@ def pose_message(
         w=cr * cp * cy + sr * sp * sy,
     )
     return Fields(
-        header=Fields(stamp=Fields(sec=stamp // NANO, nanosec=stamp % NANO), frame_id=frame),
+        header=header_at(stamp, frame),
         child_frame_id=child,
         pose=Fields(
             pose=Fields(position=Fields(x=x, y=y, z=z), orientation=orientation),
@@ -51,3 +53,18 @@ def pose_message(
         ),
         twist=Fields(covariance=np.zeros(36) if twist is None else twist),
     )
+
+
+def planar_message(
+    stamp: int, frame: str, value: Array, covariance: Array, child: str = ""
+) -> Fields:
+    """A message with x and y, and perhaps a yaw."""
+    x, y, yaw = [*value.tolist(), 0.0][:3]
+    flat = ros_covariance(PLANAR[: len(value)], covariance)
+    return pose_message(stamp, frame, (x, y, 0.0, yaw), flat, child)
+
+
+def range_message(stamp: int, distance: float, **more: float) -> Fields:
+    """A `sensor_msgs/Range` with no limits, and perhaps a ``variance``."""
+    header = header_at(stamp, "")
+    return Fields(header=header, range=abs(distance), min_range=0.0, max_range=0.0, **more)

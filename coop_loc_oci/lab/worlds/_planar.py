@@ -12,7 +12,8 @@ from ...models import ORIGIN, Pose, between, compose
 from ...parameters import NANO
 from ...sensors import ODOMETRY, POSE_WITH_COVARIANCE, ros_covariance
 from ...settings import Settings, make_settings
-from ._messages import Event, pose_message
+from ._messages import PLANAR, Event, pose_message
+from ._odometer import Odometer
 
 MAX_ROBOTS = 96  # as nodes on one machine
 _MAX_REPLAYED = 400
@@ -32,7 +33,6 @@ _INITIAL = np.array([0.1, 0.1, 0.05])
 _VELOCITY = np.array([0.3, 0.05, 0.2])
 _SIGHTING = np.array([0.1, 0.1, 0.05])
 _FIX = np.array([0.15, 0.15, 0.1])
-_AXES = (0, 1, 3)
 # The spread of each systematic error among flawed robots, about the value of a perfect sensor.
 _FLAWS = {
     "odom_scale": (1.0, 0.05),
@@ -113,7 +113,9 @@ class SimulatedSensors:
         self._flaws = world.flaws(index)
         self._errors: dict[int, tuple[int, Array]] = {}  # by the robot seen; its own for fixes
         self._steps = index
-        self._odometry = ORIGIN
+        name = self._names[index]
+        frames = f"{name}/odom", f"{name}/base_link"
+        self._odometer = Odometer(_covariance(_VELOCITY), frames=frames)
         self._last: tuple[int, Pose] | None = None
 
     def step(self, stamp: int, seconds: float) -> Iterator[Event]:
@@ -123,12 +125,9 @@ class SimulatedSensors:
         if self._last is not None:
             elapsed = (stamp - self._last[0]) / NANO
             step = self._as_driven(between(self._last[1], pose), elapsed)
-            step = _noisy(step, _VELOCITY * elapsed, self._rng.normal(size=3))
-            self._odometry = compose(self._odometry, step)
+            self._odometer.advance(step, (_VELOCITY * elapsed * self._rng.normal(size=3)).tolist())
         self._last, self._steps = (stamp, pose), self._steps + 1
-        twist = _covariance(_VELOCITY)
-        odometry = pose_message(stamp, f"{name}/odom", self._odometry, np.zeros(36), base, twist)
-        yield Event(stamp, name, "odom", odometry)
+        yield Event(stamp, name, "odom", self._odometer.message(stamp))
         for other in self._neighbours if self._steps % _SIGHT_EVERY == 0 else ():
             seen = between(pose, self._world.pose(other, seconds))
             if math.hypot(*seen[:2]) <= _SENSING_RANGE:
@@ -177,4 +176,4 @@ def _noisy(pose: Pose, std: Array, normal: Array) -> Pose:
 
 
 def _covariance(std: Array) -> Array:
-    return ros_covariance(_AXES, np.diag(std * std))
+    return ros_covariance(PLANAR, np.diag(std * std))
