@@ -1,5 +1,5 @@
 PYTHON ?= python3
-OLD_PYTHON ?= $(PYTHON)
+OLD_PYTHON ?= python3.10
 JAZZY_PYTHON ?= python3.12
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -40,16 +40,14 @@ test-jazzy:
 	.venv-jazzy/bin/python -c 'import rclpy'
 	.venv-jazzy/bin/python -m pytest -q -m 'ros and not slow'
 
-# The quick ROS-free tests on the oldest NumPy and SciPy that have wheels for OLD_PYTHON.
+# The quick ROS-free tests on the lowest version of every package that setup.py allows. Only Python
+# 3.10 has wheels of those. PyYAML has none, and builds only where there is no Cython 3.
 test-oldest:
 	$(OLD_PYTHON) -m venv --clear .venv-oldest
 	touch .venv-oldest/COLCON_IGNORE
-	.venv-oldest/bin/pip install --quiet --only-binary :all: PyYAML 'pytest<9' hypothesis \
-	  'numpy==1.21.2; python_version=="3.10"' 'scipy==1.7.2; python_version=="3.10"' \
-	  'numpy==1.23.2; python_version=="3.11"' 'scipy==1.9.2; python_version=="3.11"' \
-	  'numpy==1.26.0; python_version=="3.12"' 'scipy==1.11.2; python_version=="3.12"' \
-	  'numpy==2.1.0; python_version=="3.13"' 'scipy==1.14.1; python_version=="3.13"'
-	.venv-oldest/bin/python -m pytest -q -m 'not ros and not slow'
+	.venv-oldest/bin/pip install --quiet wheel
+	.venv-oldest/bin/pip install --quiet --no-build-isolation --editable '.[oldest]' 'pytest==7.0.0' hypothesis
+	.venv-oldest/bin/python -m pytest -q -m 'not ros and not slow' -W ignore::DeprecationWarning
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -20,12 +20,15 @@ def ros_wheels(prefix: str, rclpy: str, common: str, core: str) -> list[str]:
     ]
 
 
+# `make test-oldest` runs on exactly these floors. The first three are Humble's, or older.
+REQUIRED = ["numpy>=1.21.2", "scipy>=1.7.2", "PyYAML>=5.4.1"]
 EXTRAS = {
     "sdp": ["cvxpy>=1.4", "clarabel>=0.10"],
     "report": ["matplotlib>=3.5", "rich>=11"],
-    "zenoh": ["eclipse-zenoh>=1.4,<2"],
-    "bags": ["rosbags>=0.10"],
+    "zenoh": ["eclipse-zenoh>=1.5.1,<2"],
+    "bags": ["rosbags>=0.11"],
 }
+OPTIONAL = [package for extra in EXTRAS.values() for package in extra]
 TOOLS = [
     "pytest>=7,<9",
     "pytest-xdist",
@@ -58,10 +61,11 @@ setup(
         files("config", "*.*"),
         files("config/scenarios", "*.yaml"),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.7", "PyYAML>=5.4"],
+    install_requires=REQUIRED,
     extras_require={
         **EXTRAS,
-        "all": [package for extra in EXTRAS.values() for package in extra],
+        "all": OPTIONAL,
+        "oldest": [package.replace(">=", "==") for package in REQUIRED + OPTIONAL],
         "gtsam": ["gtsam>=4.3"],
         "ros-wheels": ros_wheels("ros", "9.1.2", "5.5.1", "2.3.0"),
         "jazzy-wheels": ros_wheels("ros-jazzy", "7.1.6", "5.3.6", "2.0.3"),
