@@ -169,6 +169,7 @@ def test_real_nodes_give_what_the_offline_replay_gives(tmp_path, capsys, source)
     )
     offline, nodes = (replay(capsys, *words, *flag)["dmve-plus"] for flag in ([], ["--ros"]))
     assert nodes["rmse"] == pytest.approx(offline["rmse"], rel=1e-3)
+    assert nodes["published_rmse"] == pytest.approx(offline["published_rmse"], rel=1e-3)
 
 
 @pytest.mark.slow

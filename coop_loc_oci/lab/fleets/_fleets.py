@@ -88,10 +88,12 @@ def replay_through_nodes(
         from ._watch import accounts
 
         driver = Driver(spinner, node, recording, loss, seed)
+        estimates = driver.keep_published(node)
         if not driver.run(progress, children.check):
             raise KeyboardInterrupt
         said = accounts(spinner, node, recording.robots, children.check)
-        paths = trajectories(recording, driver.estimates)
+        paths, published = (trajectories(recording, one) for one in (driver.estimates, estimates))
         # Only the last map of a node is known.
         apart = [n for n, one in said.items() if one.diagnostics.get("map", REAL_MAP) != REAL_MAP]
-        return Run(paths, said, private={name: set(paths[name].stamps) for name in apart})
+        private = {name: {*paths[name].stamps, *published[name].stamps} for name in apart}
+        return Run(paths, said, published=published, private=private)

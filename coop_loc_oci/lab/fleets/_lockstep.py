@@ -69,6 +69,17 @@ class Driver:
             if lossy:
                 subscribe(UInt8MultiArray, f"/{name}/bound", partial(self._on_bound, name))
 
+    def keep_published(self, node: Any) -> dict[str, list[Estimate]]:
+        """Lists that will fill with what each node publishes as `estimate`."""
+        published: dict[str, list[Estimate]] = {name: [] for name in self._robots}
+
+        def keep(name: str, message: Any) -> None:
+            published[name].append(estimate_of(message, self._robots[name].layout))
+
+        for name in self._robots:
+            node.create_subscription(Odometry, f"/{name}/estimate", partial(keep, name), _DEPTH)
+        return published
+
     def _on_progress(self, name: str, message: Any) -> None:
         kind, number = message.data
         if kind == READY:
