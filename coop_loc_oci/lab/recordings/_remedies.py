@@ -25,6 +25,7 @@ _REMEDIES = {
     "tag_facing_away": "Check the tag's target_mount against the detector's axes.",
     "unknown_id": "Give the ID a row in ranges or tags, or add it to the driver's ignored_ids.",
     "duplicate_id": "Give each beacon or tag an ID of its own.",
+    "held": "The radio has lost that beacon. Check its power and the line of sight.",
     "no_field": "Correct the driver's paths: see docs/drivers.md.",
     "plugin_error": "The sensor's plug-in has a bug: report it to its authors.",
     "maps_disagree": "Give every robot the same datum, origin and landmarks.",
