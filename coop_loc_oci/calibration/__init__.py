@@ -27,9 +27,17 @@ from ._inputs import Inputs
 from ._knowledge import Belief
 from ._lasting import Lasting
 from ._model import ErrorModel, extrapolated
-from ._steps import Odometry, Step
+from ._steps import Odometry, Step, sensitivity
 from ._store import Store, write_atomically
-from ._terms import DRIFT_SECONDS, FOR_EVER, ReadingTerms, Term, effects, of_neighbours_reading
+from ._terms import (
+    DRIFT_SECONDS,
+    FOR_EVER,
+    ReadingTerms,
+    Term,
+    effects,
+    of_neighbours_reading,
+    pose_effect,
+)
 
 __all__ = [
     "CARRIED",
@@ -65,5 +73,7 @@ __all__ = [
     "kind_of",
     "lengths_of",
     "of_neighbours_reading",
+    "pose_effect",
+    "sensitivity",
     "write_atomically",
 ]

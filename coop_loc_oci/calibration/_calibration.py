@@ -8,7 +8,7 @@ import numpy as np
 from .._linalg import Array, root
 from ..models import Drift, MotionModel, Reading
 from ..sensors import Source
-from ..settings import Settings
+from ..settings import SYSTEMATIC, Settings
 from ._correct import Values, corrected, corrected_step
 from ._faults import Faults, distrusts_gyro
 from ._inputs import Corrector
@@ -32,9 +32,8 @@ class Calibration:
         times = [one.correlation_time for one in s.inputs().values() if isinstance(one, Source)]
         times += s.range_correlation_time, s.sighting_correlation_time
         times += s.pose_correlation_time, s.gnss_correlation_time
-        self.active = (
-            s.self_calibration or bool(s.calibration or s.landmark_std) or max(times) > 0.0
-        )
+        self.learns = any(map(self._knowledge.is_free, SYSTEMATIC))
+        self.active = self.learns or bool(s.calibration or s.landmark_std) or max(times) > 0.0
 
     @property
     def learned(self) -> dict[str, Belief]:

@@ -20,6 +20,11 @@ class Fault(NamedTuple):
         """Whether it shifts all of a source's readings alike, as a jump of the robot would."""
         return self.kind in ("offset", "bias")
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one number to be learned, and not noise."""
+        return KINDS[self.kind].constant
+
 
 CARRIED = Fault("carried", ODOMETRY)
 Faults = Mapping[Fault, float]  # the size of each that is present
@@ -62,6 +67,11 @@ KINDS = {
     "range_bias": Kind((0.4, 3.0), _USUAL, True, "m", "reads long or short, as from antenna delay"),
     "angle": Kind((0.06,), _USUAL, True, "rad", "is slightly turned from where its mount says"),
     "mount": Kind((0.6,), _USUAL / 4, True, "rad", "is turned from where its mount says"),
+    "tilt": Kind(
+        (0.12,), _USUAL / 3, True, "rad", "is tilted from where its mount or gravity says"
+    ),
+    "lever": Kind((0.3,), _USUAL, True, "m", "is not at the position that its mount says"),
+    "axis_scale": Kind((0.8,), _USUAL / 3, True, "", "has the wrong scale or sign on one axis"),
     "slip": Kind((0.03, 0.15, 0.8), _USUAL / 3, False, "m/s", "drifts, or misses some motion"),
     "carried": Kind((1.0,), JUMP_CHANCE, False, "m/s", "misses that the robot is being moved"),
     "turn_white": Kind((3.0, 12.0), _USUAL, False, _STATED, "has a noisier turn than it states"),

@@ -8,7 +8,7 @@ from ..sensors import Motions
 from ..settings import Settings
 from ._correct import corrected
 from ._delay import DelayedOdometry
-from ._faults import ODOMETRY, WHEELS
+from ._faults import ODOMETRY, WHEELS, Faults
 from ._knowledge import Knowledge
 from ._steps import Odometer, Odometry, Step
 from ._terms import ReadingTerms, Terms
@@ -41,6 +41,16 @@ class Inputs(NamedTuple):
     def followed(self) -> Step:
         """The step that the filter follows."""
         return self.wheels if self.wheels and self.by_wheels else self.step
+
+    @property
+    def other(self) -> Step | None:
+        """The step with the turn that the filter does not follow, if two sensors measured one."""
+        return self.step if self.by_wheels else self.wheels
+
+    def is_other_faulty(self, faults: Faults) -> bool:
+        """Whether the turn that is not followed has one of these faults, and so tests nothing."""
+        turner = self.other.turner if self.other else ""
+        return any(kind.startswith("turn_") and owner == turner for kind, owner in faults)
 
 
 class Corrector:

@@ -8,7 +8,6 @@ from ..settings import FAR_BIAS, SYSTEMATIC, Settings, systematic
 
 OF_GYRO = "odom_turn_scale", "odom_yaw_rate_bias"  # these are the gyro's, if there is one
 _COMMON_SHARE = 0.3  # of a beacon's variance is its radio's; the rest is each link's own
-_NEVER_FREE = "range_delay", "sighting_delay", "fix_delay"
 _WIDENED = 2.0
 _PROBATION = 10.0  # seconds for which a wrong pose may pass as an error of the sensors
 _KEPT = 0.25  # of the prior's deviation is left in a value that an earlier run learned
@@ -40,12 +39,10 @@ class Knowledge:
     def prior(self, name: str) -> Belief:
         """What the parameters say, or else what is usual. A deviation of zero is never learned."""
         if name not in self._priors:
-            usual, given = systematic(name), self._settings.calibration.get(name, ())
-            std = given[1] if len(given) > 1 else usual.std
+            value, std = self._settings.prior(name)
             if name.startswith(FAR_BIAS):
                 std *= math.sqrt(1.0 + _COMMON_SHARE * (self.sharers - 1))
-            free = self._settings.self_calibration and name not in _NEVER_FREE
-            self._priors[name] = Belief(given[0] if given else usual.neutral, std * free)
+            self._priors[name] = Belief(value, std)
         return self._priors[name]
 
     def is_free(self, name: str) -> bool:

@@ -33,7 +33,7 @@ from ._faults import ODOMETRY, Fault, Faults
 from ._inputs import Corrector, Inputs
 from ._knowledge import Knowledge
 from ._lasting import Lasting
-from ._steps import Odometry, Step
+from ._steps import Odometry, Step, sensitivity
 from ._terms import RADIO, ReadingTerms, Term, Terms, effects
 
 _NEIGHBOURS_KEPT = 256
@@ -91,7 +91,10 @@ class ErrorModel:
         motion, drift = self._noisier(step, inputs.drift, faults)
         if had or joined:
             motion = Augmented(
-                motion, joined, self._sensitivity(step), radio=RADIO in entries.terms
+                motion,
+                joined,
+                sensitivity(step, self.held) if step.terms else None,
+                radio=RADIO in entries.terms,
             )
         return TickInput(motion, readings, drift)
 
@@ -101,7 +104,7 @@ class ErrorModel:
         self._state, self._bound = state, bound[:size, :size]
         if len(state) > size or self._knowledge.learned:
             self._knowledge.learn(self._entries.beliefs(state, bound))
-        for name, layout in heard.items() if self._settings.self_calibration else ():
+        for name, layout in heard.items() if self._terms.radio.std else ():
             without.pop(name, None)
             if not layout.radio:
                 without[name] = None
@@ -114,25 +117,17 @@ class ErrorModel:
         if inputs.drift is None or not any(places):
             return inputs
         values = [0.0 if place is None else self._state[place] for place in places]
-        unfelt = np.array(self._layout.pose(step.effects @ values)) / inputs.seconds
+        velocity_error = np.array(self._layout.pose(step.effects @ values)) / inputs.seconds
         readings = list(map(copy.copy, inputs.readings))
         for one in readings:
             if one.lag is not None:
-                one.lag = Lag(one.lag.age, compose(one.lag.step, (-one.lag.age * unfelt).tolist()))
-        x, y, z, yaw = (inputs.drift.velocity + unfelt).tolist()
+                one.lag = Lag(
+                    one.lag.age, compose(one.lag.step, (-one.lag.age * velocity_error).tolist())
+                )
+        x, y, z, yaw = (inputs.drift.velocity + velocity_error).tolist()
         return inputs._replace(
             readings=readings, drift=inputs.drift._replace(velocity=(x, y, z, yaw))
         )
-
-    def _sensitivity(self, step: Step) -> Array | None:
-        if not step.terms:
-            return None
-        size = self._layout.size
-        sensitivity = np.zeros((size, len(self._entries.terms)))
-        for column, term in enumerate(step.terms):
-            if (place := self._entries.place(term)) is not None:
-                sensitivity[:, place - size] = step.effects[:, column]
-        return sensitivity
 
     def _noisier(
         self, step: Step, drift: Drift | None, faults: Faults
@@ -188,22 +183,25 @@ class ErrorModel:
             counted += sharers * self._lasting.inflation(terms.stream, taken, first.seconds) - 1.0
         reading.noise_root, inflation = raw.noise_root * math.sqrt(counted), counted / white**2
         offsets: list[Offset] = []
-        for term, effect in zip(added, self._effects(added, raw, inputs.drift).T, strict=True):
+        for term, effect in zip(added, self._effects(added, raw, inputs).T, strict=True):
             if (at := place(term)) is not None:
                 offsets += [Offset(row, at, by) for row, by in enumerate(effect.tolist()) if by]
             else:
                 inflation = self._as_noise(reading, inflation, term, effect, faults, taken)
         far_radio = bool(raw.targets) and not terms.beacon and self._terms.radio in terms.added
-        far_radio &= self._settings.self_calibration
+        far_radio &= self._terms.radio.std > 0.0
         model = Calibrated(raw.model, scale, turn, tuple(offsets), far_radio, inflation)
         if model != Calibrated(raw.model):  # any neighbour understands the bare model
             reading.model = model
         return reading
 
-    def _effects(self, terms: list[Term], raw: Reading, drift: Drift | None) -> Array:
-        direct, moved = effects(terms, raw, self._layout, self._state, drift)
+    def _effects(self, terms: list[Term], raw: Reading, inputs: Inputs) -> Array:
+        pose, motion = self._state[: self._layout.size], inputs.followed.motion
+        if isinstance(motion, Odometry) and any(term.effect == "lever" for term in terms):
+            pose = motion.stepped(pose, motion.step)[0]
+        direct, moved = effects(terms, raw, self._layout, pose, inputs.drift)
         if moved.any():
-            robot = Prediction(self._state[: self._layout.size], self._layout)
+            robot = Prediction(pose, self._layout)
             with suppress(InputError):  # the filter refuses the reading for the same cause
                 direct += raw.model.predict([robot])[1][0] @ moved
         return direct
@@ -234,12 +232,8 @@ def extrapolated(
     """The pose and its bound after a short step, from a state that has the ``held`` terms too."""
     motion, size = step.motion, step.motion.layout.size
     assert isinstance(motion, Odometry)
-    sensitivity = np.zeros((size, len(held)))
-    columns = {term.name: column for column, term in enumerate(step.terms)} if held else {}
-    for place, term in enumerate(held):
-        if term.name in columns:
-            sensitivity[:, place] = step.effects[:, columns[term.name]]
-    moved, A, by_step = motion.stepped(state[:size], motion.step + sensitivity @ state[size:])
-    A = np.hstack([A, by_step @ sensitivity])
+    effects = sensitivity(step, held)
+    moved, A, by_step = motion.stepped(state[:size], motion.step + effects @ state[size:])
+    A = np.hstack([A, by_step @ effects])
     noise = by_step @ (step.noise_factors(faults)[:, None] * motion.noise_root)
     return moved, A @ bound @ A.T + noise @ noise.T

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Activity(NamedTuple):
         turning: Its turn does.
         moving: The share of the time for which it moved at all.
         slowing: How fast the velocity fell, for each entry of the step.
+        heading: The yaw by dead reckoning, from the first step.
         other_rate: The rate of turn by the other sensor: the gyro's for the wheels, and vice versa.
     """
 
@@ -35,6 +37,7 @@ class Activity(NamedTuple):
     turning: bool = False
     moving: float = 0.0
     slowing: Array | float = 0.0
+    heading: float = 0.0
     other_rate: float = 0.0
 
 
@@ -97,10 +100,28 @@ def step_effects(terms: tuple[Term, ...], step: Array, seconds: float, doing: Ac
                 effects[:, column] = doing.slowing * seconds
             case "angle":
                 effects[:2, column] = -left, ahead
+            case "axis_scale":
+                effects[term.row, column] = move[term.row]
+            case "lever":  # the point whose motion is measured is off the base's origin
+                effects[1 - term.row, column] = turn if term.row else -turn
+            case "tilt":  # the world of the odometry leans along this of its own axes
+                angle = doing.heading - term.row * math.pi / 2.0
+                c, s = math.cos(angle), math.sin(angle)
+                effects[:3, column] = -c * move[2], s * move[2], c * ahead - s * left
             case "velocity":
                 effects[term.row, column] = seconds
             case "other_turn":
                 effects[-1, column] = doing.other_rate * seconds
+    return effects
+
+
+def sensitivity(step: Step, held: Sequence[Term]) -> Array:
+    """The derivative of the true step by each of the terms that a filter's state holds."""
+    effects = np.zeros((step.motion.layout.size, len(held)))
+    columns = {term.name: column for column, term in enumerate(step.terms)} if held else {}
+    for place, term in enumerate(held):
+        if term.name in columns:
+            effects[:, place] = step.effects[:, columns[term.name]]
     return effects
 
 
@@ -110,7 +131,7 @@ class Odometer:
     def __init__(self, terms: tuple[Term, ...], told: Values, turner: str) -> None:
         self._terms, self._told, self._turner = terms, told, turner
         self._sum, self._stated, self._scatter = np.zeros((3, 3))
-        self._seconds = 0.0
+        self._seconds = self._heading = 0.0
         self._velocity: Array | None = None
 
     def add(self, motion: MotionModel, seconds: float, *, by_gyro: bool = False) -> Step:
@@ -121,7 +142,8 @@ class Odometer:
         change = (velocity if self._velocity is None else self._velocity) - velocity
         self._velocity = velocity
         driving, turning, moving = self._activity(motion, change * seconds, seconds)
-        doing = Activity(driving, turning or by_gyro, moving, change / seconds)
+        doing = Activity(driving, turning or by_gyro, moving, change / seconds, self._heading)
+        self._heading += float(motion.step[-1])
         blank = Step(
             motion, seconds, self._terms, np.zeros(0), doing, self._told, by_gyro, self._turner
         )

@@ -43,7 +43,7 @@ class Store:
     ) -> None:
         self._settings, self._calibration, self._warn = settings, calibration, warn
         name = settings.calibration_file.replace("{name}", settings.name.replace("/", "_"))
-        self._path = Path(os.path.expanduser(name)) if name and settings.self_calibration else None
+        self._path = Path(os.path.expanduser(name)) if name and calibration.learns else None
         self._saved_at = time.monotonic()
         self._writer = ThreadPoolExecutor(1)  # a slow disk must not hold up a tick
         self._writing: Future[None] | None = None

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import Array
-from ..models import AXES, Drift, Layout, Reading, RelativePose
-from ..settings import FAR_BIAS, SYSTEMATIC, Settings
+from ..models import AXES, YAW, Drift, Lag, Layout, Reading, RelativePose
+from ..settings import FAR_BIAS, Settings
 from ._correct import FIX, RANGE, SIGHTING, foreshortening, kind_of, lengths_of
 from ._faults import ODOMETRY, WHEELS, Fault, Faults
 from ._knowledge import Knowledge
@@ -25,7 +25,6 @@ _SMOOTHED_SECONDS = 60.0  # a receiver's or a localizer's own filter leaves erro
 # The wheels' direction and a camera's cannot be told apart without a fix of the heading, so a
 # slight fault of either opens both.
 _ANGLE = Fault("angle", ODOMETRY)
-_ANGLE_STD = SYSTEMATIC["sighting_bearing_bias"].std  # for the same reason, their priors are equal
 _NEW_MODE = 4.0  # a stated deviation that changes by this factor, as RTK's does, is a new sensor's
 _MOST_STREAMS = 512
 
@@ -55,6 +54,11 @@ class Term(NamedTuple):
     common: str = ""
     held: bool = True
     unit: float = 0.0
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one number to be learned, and not noise that wanders."""
+        return self.seconds >= DRIFT_SECONDS
 
     def deviation(self, faults: Faults) -> float:
         """Its standard deviation, given these faults."""
@@ -130,10 +134,11 @@ class Terms:
             )
 
         slip, s = (Fault("slip", ODOMETRY),), self._settings
+        positions = s.layout.positions
         gyro = turner == ODOMETRY and s.use_imu and s.imu_yaw_rate
         turn_slip = (Fault("turn_slip", turner), *(() if gyro else slip))  # what slips may turn too
         # In a fleet this term would dilute every joint bound, so there it waits for a fault.
-        learns = s.self_calibration and self._knowledge.sharers == 1
+        angle_std = self._knowledge.prior("odom_angle").std * (self._knowledge.sharers == 1)
         # No scale makes a turn of none, so this term acts on the turn that the other sensor gives.
         missed = Term(f"{turner}_turn_missed", "other_turn", (Fault("turn_missed", turner),))
         return (
@@ -142,7 +147,7 @@ class Terms:
             turn("odom_yaw_rate_bias", "turn_bias", "turn_bias"),
             self._systematic("odom_turn_loss", "turn_loss"),
             self._systematic("odom_delay", "delay", Fault("delay", ODOMETRY)),
-            Term("odom_angle", "angle", (_ANGLE, Fault("mount", ODOMETRY)), _ANGLE_STD * learns),
+            Term("odom_angle", "angle", (_ANGLE, Fault("mount", ODOMETRY)), angle_std),
             *[
                 Term(
                     f"odom_slip {axis}",
@@ -152,9 +157,12 @@ class Terms:
                     _SLIP_SECONDS,
                     row,
                 )
-                for row, axis in enumerate(AXES[: self._settings.layout.positions])
+                for row, axis in enumerate(AXES[:positions])
             ],
             Term(f"{turner}_turn_slip", "velocity", turn_slip, 0.0, _SLIP_SECONDS, -1),
+            *_vector("odom_lever", "lever", Fault("lever", ODOMETRY), 2),
+            *_vector("odom_axis_scale", "axis_scale", Fault("axis_scale", ODOMETRY), positions),
+            *_vector("odom_tilt", "tilt", Fault("tilt", ODOMETRY), 2 * (positions == 3)),
             *([missed] if s.use_imu and s.imu_yaw_rate else []),
         )
 
@@ -162,10 +170,17 @@ class Terms:
         """The terms of one of the robot's own readings."""
         key, kind = reading.origin.key if reading.origin else "", kind_of(reading)
         beacon = reading.origin.far_end if reading.origin and kind == RANGE else ""
-        if reading.targets and beacon not in self.without_radio and self._settings.self_calibration:
+        if reading.targets and beacon not in self.without_radio and self.radio.std:
             beacon = ""
         far = reading.landmark or " ".join(reading.targets)
-        mark = key, far, beacon, len(reading.value), reading.model.angles, key in self.smoothed
+        mark = (
+            key,
+            far,
+            beacon,
+            len(reading.value),
+            getattr(reading.model, "axes", ()),
+            key in self.smoothed,
+        )
         std, (terms, usual) = float(reading.noise_root[0, 0]), self._streams.get(mark, (None, 0.0))
         if terms is None or not usual / _NEW_MODE <= abs(std) <= usual * _NEW_MODE:
             if len(self._streams) >= _MOST_STREAMS:
@@ -208,8 +223,11 @@ class Terms:
                 for row in lengths_of(reading)
             ]
         if not reading.targets:
-            added += [Term(f"delay {key}", "delay", faults("delay", "delay", *owners))]
+            added += [
+                Term(f"delay {one}", "delay", faults("delay", "delay", one)) for one in owners
+            ]
             added += self._of_landmark(reading)
+        added += self._of_mount(reading, owners[-1]) if not wanted or "yaw" in wanted else ()
         scale = turn = None
         if kind == RANGE:
             scale = self._systematic("range_scale", "scale", *faults("scale", "scale", RANGE))
@@ -253,6 +271,13 @@ class Terms:
             for row, axis in enumerate(axes if seconds else ())
         )
 
+    def _of_mount(self, reading: Reading, sensor: str) -> Iterator[Term]:
+        """The errors of the sensor's position on the robot, and of its roll and pitch."""
+        if self._settings.layout.yaw and lengths_of(reading) and not reading.targets:
+            yield from _vector(f"lever {sensor}", "lever", Fault("lever", sensor), 2)
+        if isinstance(reading.model, RelativePose) and reading.model.axes[:3] == AXES[:3]:
+            yield from _vector(f"tilt {sensor}", "tilt", Fault("tilt", sensor), 2)
+
     def _of_landmark(self, reading: Reading) -> Iterator[Term]:
         """The error of its surveyed place. Every robot has the same, so none may count it alone."""
         name, layout = reading.landmark, self._settings.layout
@@ -265,6 +290,11 @@ class Terms:
 
 
 _STRETCHES = "range_bias", "depth"
+
+
+def _vector(name: str, effect: str, fault: Fault, count: int) -> list[Term]:
+    """A constant for each of the first ``count`` axes, which only this fault gives a source."""
+    return [Term(f"{name} {AXES[row]}", effect, (fault,), row=row) for row in range(count)]
 
 
 def _of_rows(kind: str, stream: str, axes: Sequence[object], by: tuple[Fault, ...]) -> list[Term]:
@@ -298,8 +328,10 @@ def effects(
             direct[:, column] = reading.noise_root[:, term.row]
         elif term.effect == "row":
             direct[0, column] = 1.0
-        elif term.effect == "delay":
-            moved[:, column] = -_rates(layout, state, drift)
+        elif term.effect in ("delay", "lever"):
+            moved[:, column] = pose_effect(term, layout, state, drift, reading.lag)
+        elif term.effect == "tilt":  # what is seen turns about this axis
+            direct[:3, column] = np.cross(np.eye(3)[term.row], reading.value[:3])
         elif term.effect == "landmark":
             if term.row < layout.positions:
                 moved[term.row, column] = -1.0
@@ -312,6 +344,22 @@ def effects(
             stretch = math.log(foreshortening(reading)) if depth else 1.0 / distance
             direct[rows, column] = stretch * reading.value[rows]
     return direct, moved
+
+
+def pose_effect(
+    term: Term, layout: Layout, state: Array, drift: Drift | None, lag: Lag | None = None
+) -> Array | None:
+    """The change of the pose that would look like one unit of this term, if there is one."""
+    if term.effect == "delay":
+        return -_rates(layout, state, drift)
+    change = np.zeros(layout.size)
+    if term.effect == "lever":  # as if the robot were that much further along its own axis
+        yaw = float(state[layout.positions]) + term.row * math.pi / 2.0
+        yaw += lag.step[YAW] if lag else 0.0
+        change[:2] = math.cos(yaw), math.sin(yaw)
+    elif term.effect in ("turn", "angle"):
+        change[-1] = -1.0 if term.effect == "turn" else 1.0
+    return change if change.any() else None
 
 
 def _rates(layout: Layout, state: Array, drift: Drift | None) -> Array:

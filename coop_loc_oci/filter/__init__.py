@@ -21,7 +21,12 @@ from ._message import (
     claims as claims,
     label_readings as label_readings,
 )
-from ._note import Note as Note, note_of as note_of, with_note as with_note
+from ._note import (
+    Note as Note,
+    as_sighted as as_sighted,
+    note_of as note_of,
+    with_note as with_note,
+)
 from ._observations import (
     Measurement as Measurement,
     Observation as Observation,
@@ -37,7 +42,7 @@ from ._options import (
     FilterOptions,
 )
 from ._pending import annotate as annotate, withhold as withhold, without as without
-from ._pose_bound import pose_bound as pose_bound
+from ._pose_bound import pose_bound as pose_bound, state_bound as state_bound
 from ._relative import NeighborPose
 from ._robot import MAX_NAME_BYTES as MAX_NAME_BYTES, RobotFilter
 from ._stack import stack as stack

@@ -19,6 +19,9 @@ JUMP = 1  # the column of `sizes` that tells a hypothesis's jumps from another's
 _OUTLIER = 0.01  # the prior probability that a reading is an outlier
 _OUTLIER_SPREAD = 10.0  # how many times wider than a good reading's its distribution is
 _TEMPER = 0.5  # evidence counts half, since no hypothesis is exact
+# What each operation costs in units of `Budget`, with the linearization that precedes it: a fixed
+# part, and a part for each entry of the filters' covariances.
+_COSTS = {"arrange": (0.35, 3e-5), "propagate": (0.25, 6e-6), "update": (0.7, 1.5e-5)}
 _WIDEST_ANGLE = 1.5  # radians; the most that a fault makes an angle's deviation
 
 
@@ -40,7 +43,7 @@ class Bank:
     def __init__(self, layout: Layout) -> None:
         self.layout, size = layout, layout.size
         self.faults: dict[Fault, int] = {}
-        self._jumps = 0.0
+        self._jumps = self.cost = 0.0
         self.terms: list[Term] = []
         self._numbers: dict[str, int] = {}
         self.sizes, self.log_weights = np.zeros((1, JUMP + 1)), np.zeros(1)
@@ -48,11 +51,24 @@ class Bank:
         self._table = np.zeros((5, 0))  # of each term: std, time, mean, largest std, last use
         self._raisers = np.zeros((2, 0), np.intp)  # the columns of its faults
         self._slots = np.zeros((1, 0), np.intp)  # where each filter has it
-        self.unfelt = np.zeros((1, size))  # each filter's last velocity, less that of odometry
+        self.velocity_errors = np.zeros(
+            (1, size)
+        )  # each filter's last velocity, less that of odometry
         self.stds = np.zeros((1, size + 1))  # of each slot
         self.rates = np.zeros((1, size + 1))  # the inverse of each slot's correlation time
         # What each of odometry's terms has done to the pose, since readings last bore that out.
         self.signature: tuple[Sequence[Term], Array] = (), np.zeros((size, 0))
+        # The same for each term of a sensor that the pose has followed all along.
+        self.absorbed: tuple[Sequence[Term], Array] = self.signature
+
+    def take_cost(self) -> float:
+        """The work that has been done since the last call, in units of `Budget`."""
+        cost, self.cost = self.cost, 0.0
+        return cost
+
+    def _count(self, operation: str) -> None:
+        fixed, per_entry = _COSTS[operation]
+        self.cost += fixed + per_entry * self.P.size
 
     def column(self, fault: Fault) -> int:
         """The fault's column in ``sizes``."""
@@ -137,8 +153,12 @@ class Bank:
         P = self.P[rows[:, None], origins[:, :, None], origins[:, None, :]]
         self.P = P * shrink[:, :, None] * shrink[:, None, :]
         self.sizes, self.stds, self._slots = sizes, after, slots
+        self._count("arrange")
         self._open(slice(None), np.maximum(after**2 - before**2, 0.0))
-        self.log_weights, self.unfelt = self.log_weights[parents], self.unfelt[parents]
+        self.log_weights, self.velocity_errors = (
+            self.log_weights[parents],
+            self.velocity_errors[parents],
+        )
 
     def remove(self, members: int | slice, faults: Iterable[Fault]) -> None:
         """Take these faults out of some hypotheses. Of two that become alike, the likelier wins."""
@@ -168,11 +188,16 @@ class Bank:
         self._open(slice(member, member + 1), np.maximum(variances, 0.0))
 
     def _open(self, members: slice, variances: Array) -> None:
-        """Add to the terms' variances. A fault of odometry has been at work since it was unseen."""
-        terms, effects = self.signature
-        spread = np.tile(np.eye(variances.shape[1]), (len(variances), 1, 1))
-        self.scatter(spread[:, : len(effects)], self.slots(terms)[members], effects)
-        self.P[members] += (spread * variances[:, None, :]) @ spread.swapaxes(1, 2)
+        """Add to the terms' variances. A fault has been at work while it was unseen."""
+        size, P = self.layout.size, self.P[members]
+        on_pose = np.zeros((len(variances), size, variances.shape[1]))
+        for terms, effects in self.signature, self.absorbed:
+            self.scatter(on_pose, self.slots(terms)[members], effects)
+        cross = on_pose * variances[:, None, :]
+        np.einsum("kii->ki", P)[:] += variances
+        P[:, :size] += cross
+        P[:, :, :size] += cross.swapaxes(1, 2)
+        P[:, :size, :size] += cross @ on_pose.swapaxes(1, 2)
 
     def add_variance(self, variances: Array) -> None:
         """Add to the first entries of each filter's diagonal."""
@@ -196,12 +221,14 @@ class Bank:
     def propagate(self, seconds: float, moved: Array, A_pose: Array, Q: Array) -> None:
         """Move the poses, whose derivative by the whole state is ``A_pose``. The terms decay."""
         size, decay = self.layout.size, np.exp(-seconds * self.rates)
-        A = decay[:, :, None] * np.eye(decay.shape[1])
-        A[:, :size] = A_pose
+        rows = A_pose @ self.P
         self.x = self.x * decay
         self.x[:, :size] = moved
-        self.P = A @ self.P @ A.swapaxes(1, 2)
-        self.P[:, :size, :size] += Q
+        self.P *= decay[:, :, None] * decay[:, None, :]
+        self.P[:, :size] = rows * decay[:, None, :]
+        self.P[:, :, :size] = self.P[:, :size].swapaxes(1, 2).copy()
+        self.P[:, :size, :size] = rows @ A_pose.swapaxes(-1, -2) + Q
+        self._count("propagate")
         self.add_variance(self.stds**2 * (1.0 - decay**2))
 
     def chi_squares(self, linear: Linearization, members: slice = slice(None)) -> Array:
@@ -216,6 +243,7 @@ class Bank:
         An outlier comes from a Student's t distribution of three degrees of freedom, and changes
         nothing. Each filter takes the mean and the covariance of the two cases.
         """
+        self._count("update")
         residual, H, R = linear
         count, PH = residual.shape[1], self.P @ H.swapaxes(1, 2)
         S = H @ PH + R

@@ -66,7 +66,7 @@ def predict(bank: Bank, inputs: Inputs) -> None:
         G[:, -1] *= np.sqrt(1.0 - share)[:, None]
     followed = (inputs.wheels if inputs.wheels and inputs.by_wheels else inputs.step).motion
     assert isinstance(followed, Odometry)
-    bank.unfelt = (step - followed.step) / inputs.seconds
+    bank.velocity_errors = (step - followed.step) / inputs.seconds
     B = np.tile(np.eye(size), (len(pose), 1, 1))
     B[:, 0, 0] = B[:, 1, 1] = np.cos(pose[:, -1])
     B[:, 1, 0] = np.sin(pose[:, -1])
@@ -114,7 +114,7 @@ def linearize(
     local = np.zeros((len(poses), size, bank.x.shape[1]))  # their derivative, in their own axes
     if layout.yaw:
         poses = _as_read(bank, one, inputs, history, poses, local)
-        added = [term for term in added if term.effect != "delay"]
+        added = [term for term in added if term.effect not in ("delay", "lever")]
     residual, J = batch.linearized(poses)
     H, lengths = np.zeros((*residual.shape, bank.x.shape[1])), ~batch.is_angle
     if terms.scale:
@@ -155,14 +155,19 @@ def _as_read(
     """The poses from which a healthy sensor would give the reading. Fills in ``local``."""
     age, step = inputs.time - one.time, inputs.step
     if age > 0.0:  # the way back to the reading is by the same odometry
-        poses = moved(poses, -age * bank.unfelt)
+        poses = moved(poses, -age * bank.velocity_errors)
         if inputs.wheels is None:
             bank.scatter(local, bank.slots(step.terms), -age / inputs.seconds * step.effects)
     if late := [term for term in one.terms.added if term.effect == "delay"]:
         slots = bank.slots(late)
-        steps, rates = history.earlier(inputs.time, one.time, bank.values(slots)[:, 0])
+        steps, rates = history.earlier(inputs.time, one.time, bank.values(slots).sum(1))
         poses = moved(poses, steps)
-        bank.scatter(local, slots, rates[:, :, None])
+        bank.scatter(local, slots, np.repeat(rates[:, :, None], len(late), axis=2))
+    if levers := [term for term in one.terms.added if term.effect == "lever"]:
+        slots, layout = bank.slots(levers), bank.layout
+        along = effects(levers, one.reading, layout, np.zeros(layout.size), None)[1]
+        poses = moved(poses, bank.values(slots) @ along.T)
+        bank.scatter(local, slots, along)
     if one.terms.turn:  # a sensor whose bearings are too large reads as if turned the other way
         slots = bank.slots([one.terms.turn])
         poses[:, -1:] -= bank.values(slots)

@@ -21,7 +21,7 @@ class Batch:
     def __init__(
         self, measurements: Sequence[Measurement], ends: Sequence[Pose], now: float, layout: Layout
     ) -> None:
-        self.all, self.layout = measurements, layout
+        self.all, self.layout, self.now = measurements, layout, now
         self.owner = np.array([n for n, one in enumerate(measurements) for _ in one.features])
         self.features = np.array([feature for one in measurements for feature in one.features])
         self.values = np.concatenate([one.reading.value for one in measurements])
@@ -57,9 +57,10 @@ class Batch:
         level = x * x + y * y
         every = [seen, np.sqrt(level + z * z), np.sqrt(level), np.arctan2(y, x)]
         expected = np.concatenate(every, axis=-1)[..., self.owner, self.features]
-        return self._wrapped(self.values - expected)
+        return self.wrapped(self.values - expected)
 
-    def _wrapped(self, rows: Array) -> Array:
+    def wrapped(self, rows: Array) -> Array:
+        """Residuals, with their angles wrapped."""
         return rows - self.is_angle * np.round(rows / (2.0 * np.pi)) * (2.0 * np.pi)
 
     def linearized(self, states: Array) -> tuple[Array, Array]:
@@ -68,6 +69,13 @@ class Batch:
         nudged = self.moved(states[..., None, :], _NUDGE * np.eye(size + 1, size, -1))
         return self._differences(self._residuals(self.frames(nudged), self.theirs))
 
+    def in_map_axes(self, jacobians: Array, states: Array) -> Array:
+        """The derivatives that `linearized` gave for these states, by the map's axes."""
+        if self.layout.yaw:
+            slope = (jacobians[..., 0] + 1j * jacobians[..., 1]) * np.exp(1j * states[..., -1:])
+            jacobians[..., 0], jacobians[..., 1] = slope.real, slope.imag
+        return jacobians
+
     def by_neighbour(self, state: Array) -> Array:
         """For each row, the root of the variance that the error of the other end gives it."""
         nudged = self.theirs + _NUDGE * np.eye(5, 4, -1)[:, None, :]
@@ -75,7 +83,7 @@ class Batch:
         return (jacobian[:, None, :] @ self.their_roots[self.owner])[:, 0]
 
     def _differences(self, residuals: Array) -> tuple[Array, Array]:
-        slopes = self._wrapped(residuals[..., :1, :] - residuals[..., 1:, :]) / _NUDGE
+        slopes = self.wrapped(residuals[..., :1, :] - residuals[..., 1:, :]) / _NUDGE
         return residuals[..., 0, :], slopes.swapaxes(-1, -2)
 
     def reach(self, index: int) -> float | None:

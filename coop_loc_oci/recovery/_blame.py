@@ -8,51 +8,85 @@ from ..models import Layout
 from ._decision import State, Suspect
 from ._diagnosis import Diagnosis
 from ._history import History
-from ._monitor import Monitor
 from ._posterior import Hypothesis, is_apart
-from ._status import REPORT_PERIOD
+from ._separation import Separated
 from ._supervisor import Supervisor
 
 # Per cent of the probability from which a source is accused: if its fault would put the robot
 # elsewhere, in any case, and surely.
 _MATTERS, _LIKELY, _SURE = 5, 20, 80
-_SIGMAS = 2.5  # from which a constant that was learned is taken to differ from zero
-_MOSTLY = 0.6  # the share of its readings gated from which a source is named, whatever the cause
+
+_Ambiguous = Mapping[Fault, frozenset[str]]
 
 
-def suspects(
-    supervisor: Supervisor,
-    calibration: Calibration,
-    history: History,
-    monitor: Monitor,
-    other_maps: Mapping[str, float],
-    layout: Layout,
-) -> dict[str, Suspect]:
-    """What is held against each source. ``other_maps`` has how far off neighbours' maps are."""
-    accused, now = dict[str, Suspect](), history.now
-    for name, (value, _) in calibration.far_out():
-        text = f"has {name} = {value:.3g}, far outside its prior"
-        accused |= dict.fromkeys(history.sources_of(name), Suspect(text))
-    for one in monitor.streams.values() if supervisor.state is State.TRACKING else ():
-        if one.gated_share > _MOSTLY and now - one.time < REPORT_PERIOD:
-            accused[one.source] = Suspect("is steadily at odds with the other sources")
-    if supervisor.diagnosis and supervisor.state is not State.IN_DOUBT:
-        # That the maps differ says all that is known, whichever of them is wrong.
-        offsets = {Fault("offset", name) for name in other_maps} & supervisor.faults.keys()
-        hypotheses = [one for one in supervisor.hypotheses if one.faults.keys() >= offsets]
+class Blame:
+    """Say what is held against each source, by solution separation and by the filter bank."""
+
+    def __init__(
+        self, layout: Layout, calibration: Calibration, history: History, supervisor: Supervisor
+    ) -> None:
+        self._layout, self._calibration = layout, calibration
+        self._history, self._supervisor = history, supervisor
+        self._diagnosed: dict[str, Suspect] = {}  # by the bank, when it last ran
+
+    def suspects(self, separated: Separated, other_maps: Mapping[str, float]) -> dict[str, Suspect]:
+        """The suspects by name. ``other_maps`` has how far off some neighbours' maps are."""
+        accused = dict[str, Suspect]()
+        for name, (value, _) in self._calibration.far_out():
+            text = f"has {name} = {value:.3g}, far outside its prior"
+            accused |= dict.fromkeys(self._history.sources_of(name), Suspect(text))
+        if self._supervisor.state is State.TRACKING and not other_maps:
+            accused |= _by_separation(separated.explanations)
+        accused |= {
+            name: one
+            for name, one in self._diagnose(separated.ambiguous).items()
+            if one.text or name not in accused
+        }
+        for name, distance in other_maps.items():
+            accused[f"{name}/bound"] = Suspect("is in another map", map_distance=distance)
+        return accused
+
+    def _diagnose(self, ambiguous: _Ambiguous) -> dict[str, Suspect]:
+        supervisor, faults = self._supervisor, self._supervisor.faults
+        if supervisor.diagnosis is None:
+            # What is left has been learned. That is no cause to warn, unless a gyro is unused.
+            warns = self._calibration.follows_wheels
+            return {
+                name: suspect if warns else suspect._replace(text="")
+                for name, suspect in self._diagnosed.items()
+                if suspect.faults.keys() & faults.keys()
+            }
+        self._diagnosed, hypotheses = {}, supervisor.hypotheses
         # While all may be healthy none is named, unless a fault is already being acted on.
         healthy = 100 * sum(one.probability for one in hypotheses if not one.faults)
-        if hypotheses and healthy <= _LIKELY * bool(supervisor.faults):
-            accused |= _by_the_bank(supervisor.diagnosis, hypotheses, layout)
-    accused |= {
-        f"{name}/bound": Suspect("is in another map", map_distance=distance)
-        for name, distance in other_maps.items()
+        if (
+            hypotheses
+            and supervisor.state is not State.IN_DOUBT
+            and healthy <= _LIKELY * bool(faults)
+        ):
+            self._diagnosed = _by_the_bank(
+                supervisor.diagnosis, hypotheses, ambiguous, self._layout
+            )
+        return self._diagnosed
+
+
+def _by_separation(explanations: Sequence[frozenset[str]]) -> dict[str, Suspect]:
+    """Name a source alone only if no other's fault would explain the disagreement."""
+    names = frozenset().union(*explanations)
+    if len(explanations) == 1:
+        return dict.fromkeys(names, Suspect("disagrees with the other sources", sure=False))
+    return {
+        name: Suspect(
+            f"disagrees with {', '.join(sorted(names - {name}))}; "
+            "the readings cannot tell which is wrong",
+            sure=False,
+        )
+        for name in names
     }
-    return accused
 
 
 def _by_the_bank(
-    diagnosis: Diagnosis, hypotheses: Sequence[Hypothesis], layout: Layout
+    diagnosis: Diagnosis, hypotheses: Sequence[Hypothesis], ambiguous: _Ambiguous, layout: Layout
 ) -> dict[str, Suspect]:
     """The faults of each source."""
     faults: dict[str, dict[Fault, float]] = {}
@@ -62,7 +96,7 @@ def _by_the_bank(
         found: dict[str, dict[Fault, float]] = {}
         weights = Counter[str]()
         for fault, size in one.faults.items():
-            sources, weight = _sources(diagnosis, one, fault)
+            sources, weight = _sources(diagnosis, fault, ambiguous)
             weights |= Counter(
                 dict.fromkeys(sources, round(100 * weight * one.probability / total))
             )
@@ -83,18 +117,13 @@ def _by_the_bank(
     return accused
 
 
-def _sources(diagnosis: Diagnosis, hypothesis: Hypothesis, fault: Fault) -> tuple[set[str], float]:
-    """Those that have the fault's terms, and how likely each is to be the one that is wrong."""
+def _sources(diagnosis: Diagnosis, fault: Fault, ambiguous: _Ambiguous) -> tuple[set[str], float]:
+    """Those that may have the fault, and how likely each is to be the one that is wrong."""
     sources = diagnosis.priors.sources.get(fault, set())
-    if fault.kind != "angle" or len(sources) < 2:
-        return sources, 1.0
-    state, covariance, terms = diagnosis.checkpoint(hypothesis)
-    wrong = {  # of the wheels' angle and the camera's
-        term.effect == "angle"
-        for place, term in enumerate(terms, len(state) - len(terms))
-        if fault in term.faults and state[place] ** 2 > _SIGMAS**2 * covariance[place, place]
-    }
-    return ({one for one in sources if (one == "odom") in wrong}, 1.0) if wrong else (sources, 0.5)
+    # A misplaced sensor is far likelier than odometry of another point than the base.
+    if fault in ambiguous and fault.kind != "lever":
+        return sources | ambiguous[fault], 0.5
+    return sources, 1.0
 
 
 def _in_words(fault: Fault, size: float) -> str:

@@ -1,15 +1,15 @@
 """The outcome of a tick's integrity checks. It is the only feedback into the next tick."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from enum import Enum
 from types import MappingProxyType
 from typing import NamedTuple
 
 from .._linalg import Array
 from ..calibration import Faults, ReadingTerms, Term
-from ..filter import Note
-from ..models import Layout
+from ..filter import Message, Note, Update
+from ..models import Layout, Reading
 
 # The sizes of faults beyond which a source is left out, since the filter's model of them is linear.
 _TOO_LARGE = {"offset": 0.0, "bias": 16.0}
@@ -37,6 +37,24 @@ class Checkpoint(NamedTuple):
         return self.state[: layout.size], self.bound[: layout.size, : layout.size]
 
 
+class Fused(NamedTuple):
+    """What the filter made of a tick.
+
+    Attributes:
+        update: Its result, with the pose alone.
+        checkpoint: Its whole state after that.
+        message: The robot's own message.
+        readings: The robot's own readings, as the error model gave them to the filter.
+        withheld: The numbers of those that were left out.
+    """
+
+    update: Update
+    checkpoint: Checkpoint
+    message: Message
+    readings: Sequence[Reading]
+    withheld: Collection[int]
+
+
 class Restart(NamedTuple):
     """Where the filter is to start again.
 
@@ -53,9 +71,9 @@ class Suspect(NamedTuple):
     """What is held against a source.
 
     Attributes:
-        text: What the user is told, after the source's name.
+        text: What the user is told, after the source's name. Empty once there is no cause to warn.
         faults: The size of each fault that it is taken to have.
-        sure: False if another source's fault would explain the readings as well.
+        sure: False if the source may yet turn out to be healthy, so naming it is to wait.
         map_distance: For a neighbour in another map, how far (m) that is from the robot's.
     """
 
@@ -75,6 +93,7 @@ class Decision(NamedTuple):
         inflation: What to add to the filter's bound before it is published.
         restart: Where the filter is to start again, if it is to.
         suspects: The sources that are taken to be wrong, by name.
+        excluded: The neighbours that are not to be fused.
         fuses: False while no reading at all is to be fused.
         excludes: False if the user has asked that no reading be left out.
         doubting: Neighbours are to leave this robot out.
@@ -89,6 +108,7 @@ class Decision(NamedTuple):
     inflation: Array | float = 0.0
     restart: Restart | None = None
     suspects: Mapping[str, Suspect] = MappingProxyType({})
+    excluded: frozenset[str] = frozenset()
     fuses: bool = True
     excludes: bool = True
     doubting: bool = False

@@ -1,31 +1,35 @@
 """Runs the filter bank over the history and on from there, and says which hypotheses are left."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from itertools import takewhile
 
 import numpy as np
 
 from .._errors import InputError
 from .._linalg import Array
-from ..calibration import CARRIED, JUMP_CHANCE, KINDS, Fault, Faults, Inputs
+from ..calibration import CARRIED, JUMP_CHANCE, KINDS, Fault, Faults, Inputs, effects
 from ..models import YAW, Layout
 from ._bank import JUMP, Bank, Linearization
-from ._bank_models import compare_turns, displaced, linearize, offset_terms, predict
-from ._batch import batch_of
+from ._bank_models import compare_turns, linearize, predict
+from ._budget import Budget, Task, Work
 from ._decision import Checkpoint
-from ._history import History, Tick
+from ._history import History, Pending, Tick
 from ._hypotheses import spawn
-from ._innovation import Shift, chi_square_limit, shift_of
+from ._innovation import chi_square_limit
 from ._measurement import Measurement
-from ._posterior import COVERED, PLAUSIBLE, Hypothesis
+from ._posterior import COVERED, PLAUSIBLE, Hypothesis, is_apart
 from ._priors import Priors
 from ._vote import Agreement, Trust
 
 _REPLAYED = 8.0  # seconds before the alarm from which the bank starts
-_CATCH_UP = 10  # ticks replayed on each tick, so that none takes long
+_IN_FULL, _THINNED = 1.5, 3.0  # of those, so many are replayed in full, and the rest this much less
 _SPAWN_EVERY = 0.5  # seconds
 _SURPRISE = 2e-3  # the chance of an innovation on which new hypotheses are tried at once
-_SPACING, _BUDGET = 0.09, 20.0  # seconds between a stream's readings, and readings a second in all
+_SPACING = 0.09  # the least seconds between the readings of one stream
+_READINGS_A_SECOND, _MOST_IN_A_TICK = 20.0, 4
+_MOST_STREAMS, _SUSPECT_STREAMS = 8, 4  # whose terms the filters hold: any, and more for suspects
+_MOST_TERMS = 600  # that a bank may have met before it is begun anew
 _IDLE = 15.0  # seconds after its last reading for which a source counts, and its terms are held
 _CARRIED_FOR = 5.0  # seconds, on average; other faults last for as long as readings show them
 _MOST_UNDETECTED = 10.0  # times the bound, for each fault that no reading has shown
@@ -42,13 +46,19 @@ class Diagnosis:
             if tick.before is not None and tick.inputs.time >= history.now - _REPLAYED
         )
         assert first.before is not None
-        self.time = first.inputs.time - first.inputs.seconds / 2  # up to which it has got
+        self.time = first.inputs.time - first.inputs.seconds / 2  # of the tick that it works on
         self.newest = self._spawned = -math.inf  # the time of the last measurement, and spawn
         self.neighbours: set[str] = set()  # whose readings it has used
         self.agreements: dict[str, Agreement] = {}  # by far end
-        self.shift = Shift()  # what the last reading that was not explained asks of the pose
+        self._task: Task[None] = Task()
+        self._finished = self.time  # the time of the last tick that it has worked through
+        self._trust: Mapping[str, Trust] = {}
+        self._explanations: Sequence[frozenset[str]] = ()
+        self._suspects: Collection[str] = ()
+        self._alarm = history.now
         self.priors = Priors(first.faults, self.time, sought)
         self._streams: dict[str, float] = {}  # when each was last used
+        self._of_neighbours: set[str] = set()  # the streams that involve a neighbour
         self._pivots: dict[Fault, complex] = {}  # about which each far end may be turned
         self._injected = -1.0  # the jump to the last fitted pose, which the next replaces
         self._jump = 0.0  # the one that the cooperative filter has made
@@ -59,38 +69,48 @@ class Diagnosis:
     @property
     def is_current(self) -> bool:
         """Whether it has caught up with the robot."""
-        return self.time >= self._history.now
+        return self._finished >= self._history.now
 
     @property
     def weighed(self) -> float:
         """When it last had a measurement or new hypotheses."""
         return max(self.newest, self._spawned)
 
-    @property
-    def size(self) -> int:
-        """How many terms it has met."""
-        return len(self._bank.terms)
+    def is_outdated(self, neighbours: Collection[str]) -> bool:
+        """Whether to begin anew: it used other neighbours, has met many terms, or fell behind."""
+        behind = self._history.now - self.time > 2.0 * _REPLAYED
+        return (
+            behind or len(self._bank.terms) > _MOST_TERMS or not self.neighbours <= set(neighbours)
+        )
 
-    def advance(self, trust: Mapping[str, Trust]) -> None:
-        """Work through the ticks that have come, given the ``trust`` in each neighbour."""
-        ticks = []
-        for tick in reversed(self._history.ticks):
-            if tick.inputs.time <= self.time:
-                break
-            ticks.append(tick)
-        with np.errstate(all="ignore"):  # a filter that diverges loses its weight
-            for tick in ticks[::-1][:_CATCH_UP]:
-                self._run(tick, trust)
+    def advance(
+        self, trust: Mapping[str, Trust], explanations: Sequence[frozenset[str]], budget: Budget
+    ) -> None:
+        """Work through the ticks that have come, as far as the budget allows.
 
-    def _run(self, tick: Tick, trust: Mapping[str, Trust]) -> None:
+        ``trust`` has the neighbours that count. The sources in solution separation's
+        ``explanations`` are looked at first.
+        """
+        self._trust, self._explanations = trust, explanations
+        self._suspects = frozenset().union(*explanations)
+        self._task.run(budget, self._catch_up, self._history.now)
+
+    def _catch_up(self) -> Work[None]:
+        history = self._history
+        while self.time < history.now:
+            later = takewhile(lambda tick: tick.inputs.time > self.time, reversed(history.ticks))
+            for tick in reversed(list(later)):
+                yield from self._run(tick)
+
+    def _run(self, tick: Tick) -> Work[None]:
         bank, inputs = self._bank, tick.inputs
+        measurements = self._choose(tick)
         self.time = inputs.time
-        measurements = self._choose(tick, trust)
         self.priors.note_motion(inputs)
         self.priors.note_radios(tick.radio_bias)
         bank.use(inputs.step.terms + (inputs.wheels.terms if inputs.wheels else ()), self.time)
         if measurements:
-            self._note(measurements, trust)
+            self._note(measurements, self._trust)
         while self.priors.revised:
             fault, factor = self.priors.revised.pop()
             column = bank.column(fault)
@@ -101,26 +121,54 @@ class Diagnosis:
             linear = compare_turns(bank, inputs)
             bank.update(compare_turns(bank, inputs) if self._spawn(linear) else linear)
         predict(bank, inputs)
-        fits = [self._measure(one, inputs) for one in measurements]
+        fits = []
+        for measurement in measurements:
+            yield bank.take_cost()
+            fits.append(self._measure(measurement, inputs))
         if fits and all(fits):
             bank.signature = (), bank.signature[1][:, :0]
+        self._finished = self.time
+        yield bank.take_cost()
 
-    def _choose(self, tick: Tick, trust: Mapping[str, Trust]) -> list[Measurement]:
-        """As many of the tick's readings as the budget allows, of the sources that count."""
-        self._streams = {name: at for name, at in self._streams.items() if at > self.time - 1.0}
-        spacing, chosen = max(_SPACING, len(self._streams) / _BUDGET), []
-        for pending in tick.readings:
-            due = self.time - self._streams.get(pending.terms.stream, -math.inf) >= spacing
-            due |= self._has_just_failed(pending.terms.offset.owner)
-            counts = not pending.neighbour or pending.neighbour in trust
-            if due and counts and pending.map == self._history.map and (one := pending.measurement):
-                self._streams[one.terms.stream] = self.time
-                chosen.append(one)
+    def _choose(self, tick: Tick) -> list[Measurement]:
+        """A few of the tick's readings, of the few streams that the bank has room for."""
+        now, streams, chosen = tick.inputs.time, self._streams, list[Measurement]()
+        for name in [name for name, used in streams.items() if used < now - _IDLE]:
+            del streams[name]
+        live = sum(used > now - 1.0 for used in streams.values())
+        spacing = max(_SPACING, live / _READINGS_A_SECOND) * self._stride(now)
+        for pending in sorted(tick.readings, key=self._urgency):
+            name, end = pending.terms.stream, pending.terms.offset.owner
+            due = now - streams.get(name, -math.inf) >= spacing or self._has_just_failed(end, now)
+            due = due and len(chosen) < _MOST_IN_A_TICK and self._has_room(pending)
+            counts = pending.counts(self._trust) and pending.map == self._history.map
+            if due and counts and pending.measurement:
+                streams[name] = now
+                self._of_neighbours.update([name] if pending.neighbour else [])
+                chosen.append(pending.measurement)
         return chosen
 
-    def _has_just_failed(self, end: str) -> bool:
+    def _has_room(self, pending: Pending) -> bool:
+        """Whether the filters hold this stream's terms, or can. A neighbour's are twice as many."""
+        if pending.terms.stream in self._streams:
+            return True
+        theirs = len(self._of_neighbours.intersection(self._streams))
+        taken = 2 * theirs if pending.neighbour else len(self._streams) - theirs
+        return taken < _MOST_STREAMS + _SUSPECT_STREAMS * (pending.source in self._suspects)
+
+    def _stride(self, time: float) -> float:
+        """By what factor to thin out the work, so that the bank soon catches up with the alarm."""
+        return _THINNED if time < self._alarm - _IN_FULL else 1.0
+
+    def _urgency(self, pending: Pending) -> tuple[float, bool]:
+        """Orders readings: those of the streams that have waited longest, and suspects', first."""
+        return self._streams.get(
+            pending.terms.stream, -math.inf
+        ), pending.source not in self._suspects
+
+    def _has_just_failed(self, end: str, now: float) -> bool:
         since = self.agreements[end].failing_since if end in self.agreements else None
-        return since is not None and self.time - since < 2.0 * _SPACING
+        return since is not None and now - since < 2.0 * _SPACING
 
     def _note(self, measurements: list[Measurement], trust: Mapping[str, Trust]) -> None:
         now = self.time
@@ -141,6 +189,7 @@ class Diagnosis:
         arguments = bank, one, inputs, self._pivots[terms.offset], self._history
         try:
             linear = linearize(*arguments)
+            self._note_absorbed(one, inputs)
             linear = linearize(*arguments) if self._spawn(linear) else linear
         except InputError:  # from a user's model, whose reading the filter refuses too
             return True
@@ -155,11 +204,17 @@ class Diagnosis:
         if before is not None:
             since = None if fits else before.failing_since or self.time
             self.agreements[terms.offset.owner] = Agreement(self.time, since)
-        if before is not None and not fits:
-            pose = bank.x[best, : self._layout.size]
-            residual, J = batch_of(one, self.time, self._layout, pose).linearized(pose)
-            self.shift = shift_of(residual, J, one.reading.model.angles, self._layout)
         return bool(fits)
+
+    def _note_absorbed(self, one: Measurement, inputs: Inputs) -> None:
+        """A sensor's lever arm looks like a shift of the pose, so the pose has taken it up."""
+        levers, state = (
+            [t for t in one.terms.added if t.effect == "lever"],
+            self._bank.x[self._best()],
+        )
+        if levers:
+            moved = effects(levers, one.reading, self._layout, state, inputs.drift)[1]
+            self._bank.absorbed = levers, -moved
 
     def _best(self) -> int:
         return int(self._bank.log_weights.argmax())
@@ -175,7 +230,9 @@ class Diagnosis:
             return False
         limit = chi_square_limit(linear.residual.shape[1], _SURPRISE)
         surprised = not bank.chi_squares(linear, slice(best, best + 1))[0] < limit
-        if not (surprised or self.priors.has_news) and self.time - self._spawned < _SPAWN_EVERY:
+        if not (
+            surprised or self.priors.has_news
+        ) and self.time - self._spawned < _SPAWN_EVERY * self._stride(self.time):
             return False
         self._spawned = self.time
         spent = set()  # those that are surprised as much
@@ -183,7 +240,9 @@ class Diagnosis:
             squares, weights = bank.chi_squares(linear), bank.log_weights - bank.log_weights[best]
             spent = set(np.flatnonzero((squares > squares[best] / 2.0) & (weights < -2.0)).tolist())
         bank.retire(self.time - _IDLE)
-        spawn(bank, {best: 0, self._best_unmoved(): 0}, *self.priors.at(self.time), spent)
+        chances, jump = self.priors.at(self.time, self._suspects)
+        together = list(self.priors.together(self._explanations))
+        spawn(bank, dict.fromkeys([best, self._best_unmoved()]), chances, jump, spent, together)
         if gone := self.priors.expire(self.time):
             bank.remove(slice(None), gone)
         # A fault that is learned to be zero fits as well as none, so no reading would end it.
@@ -199,7 +258,7 @@ class Diagnosis:
         weights = np.exp(bank.log_weights - bank.log_weights.max())
         weights /= weights.sum()
         order = np.argsort(-weights)[: max(int((weights >= PLAUSIBLE).sum()), 1)].tolist()
-        return [
+        listed = [
             Hypothesis(
                 float(weights[member]),
                 self._layout.wrapped(bank.x[member, :size].copy()),
@@ -209,6 +268,14 @@ class Diagnosis:
                 member,
             )
             for member, row in zip(order, bank.sizes[order].tolist(), strict=True)
+        ]
+        best = listed[0]
+        if best.moved or not best.faults or not all(fault.is_constant for fault in best.faults):
+            return listed
+        # Where constants put the robot in the same place as a jump does, it is there either way.
+        return [
+            one._replace(moved=one.moved and is_apart(one.pose, one.covariance, best, self._layout))
+            for one in listed
         ]
 
     def rivals(self, bound: Array) -> Array:
@@ -245,14 +312,6 @@ class Diagnosis:
         """Its whole state."""
         state, covariance, terms = self._bank.extract(hypothesis.member)
         return Checkpoint(self._layout.wrapped(state), covariance, terms)
-
-    def according_to(self, hypothesis: Hypothesis, offset: Fault) -> Array:
-        """Where the robot would be, were the far end right that the hypothesis takes as off."""
-        terms, bank = offset_terms(offset, self._layout), self._bank
-        bank.use(terms, self.time)
-        values = bank.values(bank.slots(terms))[[hypothesis.member]]
-        pivot = self._pivots.get(offset, 0j)
-        return displaced(hypothesis.pose[None], values, pivot, self._layout)[0]
 
     def inject(self, rival: Hypothesis, pose: Array, covariance: Array, faults: Faults) -> None:
         """Add a jump to a fitted pose, which explains the readings as well as ``rival`` does.

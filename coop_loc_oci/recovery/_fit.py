@@ -13,6 +13,7 @@ from ..calibration import Faults
 from ..models import rotation
 from ..settings import Settings
 from ._batch import Batch
+from ._budget import Work
 from ._fit_errors import Errors
 from ._innovation import ANY_ANGLE, chi_square
 from ._search import offset, search
@@ -28,6 +29,7 @@ _WIDEST_SHARE = 0.3  # the same for the position, as a share of the distance to 
 _APART = 9.0  # the chi-square from which two poses are distinct
 _NEIGHBOUR_WHITE = 0.1  # of a neighbour's bound is new in each reading, for weighing them
 _FAR = 1e4  # metres; the spread of a position of which nothing is known
+_STEP_COST, _STEP_COST_PER_ENTRY, _COST_PER_READING = 0.7, 5e-5, 0.05  # in units of `Budget`
 _WIDEST_NOISE = 4.0  # the most by which the noise may turn out to be understated
 
 
@@ -42,6 +44,7 @@ class Answer(NamedTuple):
         oriented: The same for the heading.
         missing: What is lacking, in words, or nothing.
         scale: By what factor the readings' errors exceed those that were allowed for.
+        time: The time of the tick that the state is for.
     """
 
     state: Array
@@ -51,6 +54,7 @@ class Answer(NamedTuple):
     oriented: bool
     missing: str
     scale: float
+    time: float
 
 
 class _Mode(NamedTuple):
@@ -64,20 +68,22 @@ class _Mode(NamedTuple):
 
 def fit(
     batch: Batch, drifts: Array, faults: Faults, settings: Settings, frames: Array | None = None
-) -> Answer | None:
+) -> Work[Answer | None]:
     """Fit the pose together with the error terms that are present, given these ``faults``.
 
     For each measurement, ``drifts`` has the error of the robot's path since then. Where the far
     ends are on a path too, ``frames`` has its error, as a rigid motion about the origin.
     """
-    with np.errstate(all="ignore"):
-        try:
-            errors, drifts = Errors(batch, faults), drifts[batch.owner]
-            frames = None if frames is None else frames[batch.owner]
-            refiner = _Refiner(batch, errors, (drifts, frames), settings)
-            modes = [refiner.refine(state) for state in search(batch, errors.variances, drifts)]
-        except (np.linalg.LinAlgError, ValueError):  # what is not finite ends up as either
-            return None
+    modes = []
+    try:
+        errors, drifts = Errors(batch, faults), drifts[batch.owner]
+        frames = None if frames is None else frames[batch.owner]
+        refiner = _Refiner(batch, errors, (drifts, frames), settings)
+        yield _COST_PER_READING * len(batch.all)
+        for state in (yield from search(batch, errors.variances, drifts)):
+            modes += [(yield from refiner.refine(state))]
+    except (np.linalg.LinAlgError, ValueError):  # what is not finite ends up as either
+        return None
     if not modes:
         return None
     scale = min(mode.scale for mode in modes)
@@ -120,9 +126,10 @@ class _Refiner:
         G[:2] = rotation(0.0, 0.0, -state[-1])[:2, :2] @ G[:2]
         return np.asarray(drifts + G @ frames @ G.T)
 
-    def refine(self, state: Array) -> _Mode:
+    def refine(self, state: Array) -> Work[_Mode]:
         batch, errors = self._batch, self._errors
         for _ in range(_STEPS):
+            yield _STEP_COST + _STEP_COST_PER_ENTRY * len(batch.values) ** 2
             residuals, J = batch.linearized(state)
             residuals, lasting = residuals - errors.mean, errors.lasting(state, J)
             theirs = batch.by_neighbour(state)
@@ -216,6 +223,7 @@ def _answer(batch: Batch, best: _Mode, rivals: list[_Mode]) -> Answer:
         oriented,
         missing,
         best.scale,
+        batch.now,
     )
 
 

@@ -3,13 +3,15 @@
 import math
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
 from .._linalg import Array
 from ..calibration import Fault, Faults, Inputs, Odometry, ReadingTerms, of_neighbours_reading
-from ..filter import Message, robot_label
+from ..filter import Message, Sighting, robot_label
 from ..models import (
     AXES,
     ORIGIN,
@@ -25,8 +27,11 @@ from ..models import (
 )
 from ..settings import Settings
 from ._batch import Batch
+from ._budget import Work
+from ._dead_reckoning import dead_reckoned
 from ._decision import Checkpoint
 from ._measurement import Measurement, measurement_of
+from ._peers import Heard
 
 SECONDS = 26.0
 _SPACING = 0.09  # seconds between the readings of one stream in a fit
@@ -35,23 +40,55 @@ _LATELY = 2.0  # seconds
 _LONGEST_DELAY, _NUDGE = 3.0, 0.1  # seconds: how far back the path is followed, and a difference
 _RUN_ON = 100  # ticks
 _MOST_FITTED = 48  # readings in one fit
-_Make = Callable[[ReadingTerms, str, Message | None], Measurement | None]
+_COST_PER_READING, _COST_PER_TICK, _COST_PER_MEASUREMENT = 5e-4, 0.015, 0.1  # in units of `Budget`
 
 
+@dataclass
 class Pending:
-    """A reading, which is made a measurement only if one is ever wanted."""
+    """A reading of or by the robot, which is made a `Measurement` only if one is ever wanted.
 
-    def __init__(
-        self, terms: ReadingTerms, source: str, other: Message | None, make: _Make
-    ) -> None:
-        self.terms, self.source, self.neighbour = terms, source, other.name if other else ""
-        self.map = other._map if other else 0  # in which its far end is
-        self._other, self._make = other, make
+    Attributes:
+        reading: The robot's own reading, or a neighbour's sighting of it.
+        number: The place of an own reading among those of its tick.
+        terms: Its error terms.
+        source: The name of its input.
+        other: The message of the neighbour at its far end, if there is one.
+    """
+
+    reading: Reading | Sighting
+    number: int
+    terms: ReadingTerms
+    source: str
+    other: Message | None
+    _inputs: Inputs
+
+    def __post_init__(self) -> None:
+        self.neighbour = self.other.name if self.other else ""
+        self.map = self.other._map if self.other else 0  # in which its far end is
+
+    def counts(self, trusted: Collection[str]) -> bool:
+        """Whether it is of the map, or involves one of these neighbours."""
+        return not self.neighbour or self.neighbour in trusted
+
+    @property
+    def is_heading(self) -> bool:
+        """Whether it measures the yaw alone, as a compass does."""
+        return getattr(self.reading.model, "axes", ()) == ("yaw",)
 
     @cached_property
     def measurement(self) -> Measurement | None:
         """The measurement, if its model is known."""
-        return self._make(self.terms, self.source, self._other)
+        now, layout, drift = self._inputs.time, self._inputs.step.motion.layout, self._inputs.drift
+        return measurement_of(self.reading, self.terms, self.source, self.other, now, layout, drift)
+
+    def batch(self) -> Batch | None:
+        """The reading alone, ready to be tried against many poses of its tick."""
+        found, layout = self.measurement, self._inputs.step.motion.layout
+        return (
+            Batch([found], [found.mine], self._inputs.time, layout)
+            if found and found.features
+            else None
+        )
 
 
 class Tick:
@@ -71,17 +108,17 @@ class Tick:
         self.faults = faults  # that the filter allowed for
         self.radio_bias = 0.0  # the largest that a neighbour has found in its ranges, if it is news
         self.heard: dict[str, Prediction] = {}  # the neighbours, while the robot's map is its own
-        self._motion, self.start, self.pose = motion, start, start
+        self.motion, self.start, self.pose = motion, start, start
         if isinstance(motion, Odometry):
             self.pose = compose(start, motion.layout.pose(motion.step))
 
     @cached_property
     def transition(self) -> tuple[Array, Array]:
         """A and Q of its step along the path."""
-        layout = self._motion.layout
+        layout = self.motion.layout
         state = np.zeros(layout.size)
         state[: len(layout.axes)] = np.array(self.start)[list(layout.axes)]
-        return self._motion.propagate(state)[1:]
+        return self.motion.propagate(state)[1:]
 
 
 class History:
@@ -89,10 +126,13 @@ class History:
 
     def __init__(self, settings: Settings) -> None:
         self._layout, self._me = settings.layout, (robot_label(settings.name),)
-        self._mutual, self._calibrates = frozenset(settings.mutual_with), settings.self_calibration
+        self._mutual, self._calibrates = (
+            frozenset(settings.mutual_with),
+            bool(settings.prior("range_bias")[1]),
+        )
         self.ticks: deque[Tick] = deque()
         self.now, self.pose = 0.0, ORIGIN
-        self.map = 0  # only the readings whose far ends are in this map count
+        self.map = 0  # the number of the map that the robot is in
         self._kept: Measurement | None = None
         self._anchored = -math.inf
 
@@ -117,20 +157,21 @@ class History:
         while self.ticks[0].inputs.time < self.now - SECONDS:
             self.ticks.popleft()
 
-    def hear(self, messages: Sequence[Message], bad: Collection[int]) -> None:
-        """Keep the tick's readings, but for the ``bad``, and the sightings of the robot."""
-        tick, heard = self.ticks[-1], {message.name: message for message in messages}
-        inputs, tick.heard = (
-            tick.inputs,
-            {n: one.prediction for n, one in heard.items() if self.map},
-        )
-        make = partial(measurement_of, now=self.now, layout=self._layout, drift=inputs.drift)
+    def hear(self, news: Heard) -> None:
+        """Keep the tick's own readings, and the neighbours' sightings of the robot."""
+        for earlier in self.ticks if news.restarted else ():  # their old poses no longer hold
+            earlier.readings = [
+                one for one in earlier.readings if one.neighbour not in news.restarted
+            ]
+        tick, heard = self.ticks[-1], {message.name: message for message in news.messages}
+        inputs = tick.inputs
+        tick.heard = {name: message.prediction for name, message in heard.items() if self.map}
         own = zip(inputs.readings, inputs.terms, tick.sources, strict=True)
         for number, (reading, terms, source) in enumerate(own):
             name = " ".join(reading.targets)
-            if number not in bad and (not name or name in heard):
+            if not name or name in heard:
                 tick.readings.append(
-                    Pending(terms, source, heard.get(name), partial(make, reading))
+                    Pending(reading, number, terms, source, heard.get(name), inputs)
                 )
         for name, message in heard.items():
             if (layout := message.prediction.layout).radio and not self._calibrates:
@@ -139,7 +180,7 @@ class History:
                 if one.targets == self._me and not (one.mutual and name in self._mutual):
                     source = f"{name}/bound"
                     terms = of_neighbours_reading(source, name, len(one.value))
-                    tick.readings.append(Pending(terms, source, message, partial(make, one)))
+                    tick.readings.append(Pending(one, -1, terms, source, message, inputs))
 
     def keep(self, place: Array, covariance: Array) -> None:
         """Hold on to what is known of the position before the first tick."""
@@ -152,17 +193,22 @@ class History:
         for tick in self.ticks:
             tick.before = None
 
-    def drop(self, neighbour: str) -> None:
-        """Forget the readings of and by a neighbour."""
-        for tick in self.ticks:
-            tick.readings = [one for one in tick.readings if one.neighbour != neighbour]
-
-    def readings(self, since: float) -> Iterator[tuple[Tick, Pending]]:
-        """Those of the ticks from this time on, the newest first."""
+    def readings(
+        self, since: float, map_number: int | None = None
+    ) -> Iterator[tuple[Tick, Pending]]:
+        """Those from this time on, the newest first, of the robot's own map unless one is given."""
+        wanted = self.map if map_number is None else map_number
         for tick in reversed(self.ticks):
             if tick.inputs.time < since:
                 return
-            yield from ((tick, one) for one in tick.readings if one.map == self.map)
+            yield from ((tick, one) for one in tick.readings if one.map == wanted)
+
+    def reckoned(self, state: Array, covariance: Array, since: float) -> tuple[Array, Array]:
+        """A state of the tick at this time and its covariance, carried to the newest tick."""
+        later = takewhile(lambda tick: tick.inputs.time > since, reversed(self.ticks))
+        for tick in reversed(list(later)):
+            state, covariance = dead_reckoned(state, covariance, tick.motion, systematic=True)
+        return state, covariance
 
     def earlier(self, tick: float, time: float, delays: Array) -> tuple[Array, Array]:
         """Steps from a ``tick``'s pose that move a reading of this ``time`` back by ``delays``.
@@ -206,47 +252,48 @@ class History:
         readings = [one for _, one in self.readings(self.now - _LATELY)]
         return {one.source for one in readings if any(t.name == name for t in one.terms.all)}
 
-    def batch(self, since: float, wanted: Callable[[Pending], bool]) -> tuple[Batch, Array] | None:
-        """`stack` the ``wanted`` readings from this time on."""
-        readings = [pair for pair in self.readings(since) if wanted(pair[1])]
-        return self.stack(readings, lambda _tick, one: one.measurement)
-
     def stack(
         self,
         readings: Sequence[tuple[Tick, Pending]],
         measure: Callable[[Tick, Pending], Measurement | None],
-    ) -> tuple[Batch, Array] | None:
-        """Evenly spread readings of each stream, with the newest among them, which come first.
+    ) -> Work[tuple[Batch, Array] | None]:
+        """Choose the readings for a fit of the newest pose, from those given newest first.
 
-        For each there is a bound on how wrong the path since then may be, as an error of the state
-        now in the robot's own axes.
+        With the batch comes, for each reading, a bound on the error of the path since it was taken,
+        as an error of the newest state in the robot's own axes.
         """
-        streams: dict[str, list[tuple[Tick, Pending]]] = {}
-        for tick, one in readings:
-            later = streams.setdefault(one.terms.stream, [])
-            if not later or later[-1][0].inputs.time - tick.inputs.time >= _SPACING:
-                later.append((tick, one))
-        each, chosen = max(_MOST_FITTED // max(len(streams), 1), 2), []
-        for some in streams.values():
-            for place in np.linspace(0, len(some) - 1, min(each, len(some))).round().astype(int):
-                if (found := measure(*some[place])) and found.features:
-                    chosen.append((found, compose(some[place][0].pose, found.mine)))
+        now, pose, ticks, chosen = self.now, self.pose, list(self.ticks), []
+        yield _COST_PER_READING * len(readings)
+        for tick, pending in _evenly_spread(readings):
+            if (found := measure(tick, pending)) and found.features:
+                chosen.append((found, compose(tick.pose, found.mine)))
+            yield _COST_PER_MEASUREMENT
         if not chosen:
             return None
         chosen += [(self._kept, self._kept.mine)] if self._kept else []
         chosen.sort(key=lambda pair: pair[0].time)
-        measurements, ends = [one for one, _ in chosen], [between(self.pose, e) for _, e in chosen]
-        return Batch(measurements, ends, self.now, self._layout), self._drifts(measurements)
-
-    def _drifts(self, measurements: list[Measurement]) -> Array:
-        size = self._layout.size
+        measurements, ends = [one for one, _ in chosen], [between(pose, end) for _, end in chosen]
+        size, drifts = self._layout.size, []
         onward, total = np.eye(size), np.zeros((size, size))
         if self._layout.yaw:
-            onward[:2, :2] = rotation(0.0, 0.0, -self.pose[YAW])[:2, :2]
-        drifts, ticks = [], list(self.ticks)
-        for one in reversed(measurements):
-            while ticks and ticks[-1].inputs.time > one.time:
+            onward[:2, :2] = rotation(0.0, 0.0, -pose[YAW])[:2, :2]
+        for measurement in reversed(measurements):
+            while ticks and ticks[-1].inputs.time > measurement.time:
                 A, Q = ticks.pop().transition
                 total, onward = total + onward @ Q @ onward.T, onward @ A
+                yield _COST_PER_TICK
             drifts.append(total)
-        return np.array(drifts[::-1])
+        return Batch(measurements, ends, now, self._layout), np.array(drifts[::-1])
+
+
+def _evenly_spread(readings: Sequence[tuple[Tick, Pending]]) -> Iterator[tuple[Tick, Pending]]:
+    """At most `_MOST_FITTED` readings: as many of each stream, from its newest to its oldest."""
+    streams: dict[str, list[tuple[Tick, Pending]]] = {}
+    for tick, pending in readings:
+        later = streams.setdefault(pending.terms.stream, [])
+        if not later or later[-1][0].inputs.time - tick.inputs.time >= _SPACING:
+            later.append((tick, pending))
+    kept = list(streams.values())[: _MOST_FITTED // 2]
+    for stream in kept:
+        count = min(_MOST_FITTED // len(kept), len(stream))
+        yield from (stream[at] for at in np.linspace(0, len(stream) - 1, count).round().astype(int))

@@ -1,7 +1,6 @@
 """Chi-square tests, and the covariance that covers a disagreement."""
 
 import math
-from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -22,18 +21,10 @@ def chi_square_limit(size: int, chance: float) -> float:
 
 
 class Shift(NamedTuple):
-    """How far the pose may be out, in no known direction: in metres and in radians.
-
-    Of the distance, so much is ``by_turning``: a wrong heading alone could account for it.
-    """
+    """How far the pose may be out, in no known direction: in metres and in radians."""
 
     distance: float = 0.0
     turn: float = 0.0
-    by_turning: float = 0.0
-
-    def is_within(self, reach: float) -> bool:
-        """Whether a robot that is no further than this from its estimate can be so far out."""
-        return self.distance - self.by_turning <= reach
 
     def covariance(self, layout: Layout) -> Array:
         """What covers it."""
@@ -43,13 +34,16 @@ class Shift(NamedTuple):
         return np.diag(variances)
 
 
-def shift_of(residual: Array, jacobian: Array, angles: Sequence[int], layout: Layout) -> Shift:
-    """How far the robot would have to have moved or turned for a reading to be right."""
-    slopes = np.linalg.norm(jacobian[:, : layout.positions], axis=1)
-    distance = math.hypot(*[r / s for r, s in zip(residual, slopes, strict=True) if s > 1e-3])
-    turn = max([abs(float(residual[row])) for row in angles], default=math.pi)
-    lever = math.hypot(*[j / s for j, s in zip(jacobian[:, -1], slopes, strict=True) if s > 1e-3])
-    return Shift(distance, turn, 2.0 * lever * layout.yaw)
+def least_distance(residual: Array, jacobian: Array, layout: Layout) -> float:
+    """How far the robot would have to have moved for a reading to be right, at any heading."""
+    distance = lever = 0.0
+    for value, row in zip(residual.tolist(), jacobian.tolist(), strict=True):
+        if (slope := math.hypot(*row[: layout.positions])) > 1e-3:
+            distance, lever = (
+                math.hypot(distance, value / slope),
+                math.hypot(lever, row[-1] / slope),
+            )
+    return distance - 2.0 * lever * layout.yaw
 
 
 def gap(pose: Array, other: Array, layout: Layout) -> Array:

@@ -1,33 +1,36 @@
-"""Integrity monitoring for one robot: what to fuse, what to publish and whom to name.
-
-innovations -> Monitor -> alarm -> Diagnosis (filter bank) -> Supervisor -> faults, restart
-notes -> Peers -> vote -------------^
-"""
+"""From a tick's update to a `Decision`: what to fuse, what to publish and whom to name."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from .._linalg import Array, invert_lower
-from ..calibration import Calibration, Fault, Inputs, Odometry
-from ..filter import Innovation, Update
-from ..models import Absolute
+from .._linalg import Array
+from ..calibration import KINDS, Calibration, Faults
 from ..settings import Settings
-from ._blame import suspects
-from ._decision import Checkpoint, Decision, Restart, State, Suspect
-from ._frozen import Repeats
+from ._blame import Blame
+from ._budget import Budget
+from ._consistency import IDLE
+from ._decision import Checkpoint, Decision, Fused, Restart, State
 from ._history import History
-from ._innovation import Shift, envelope, gap
+from ._innovation import Shift, envelope
 from ._monitor import Monitor
-from ._peers import Peers
+from ._peers import Heard, Peers
+from ._residuals import Constants
+from ._separation import Separated, Separation
 from ._status import Statuses
 from ._supervisor import Supervisor
-from ._vote import AS_RECENT, Standing, Trust, vote
+from ._vote import Standing, Trust, vote
+
+# Metres. A shorter jump may be a sensor's lever arm that has yet to show, so it stays covered.
+_MISPLACED = 3.0 * KINDS["lever"].sizes[0]
 
 
 class Integrity:
-    """Fault detection for one run of the filter. Times are in seconds."""
+    """Fault detection for one run of the filter. Times are in seconds.
+
+    A run that begins with a recovery is told the ``jump`` from the last run's pose.
+    """
 
     def __init__(
         self,
@@ -36,193 +39,146 @@ class Integrity:
         history: History,
         peers: Peers,
         statuses: Statuses,
+        jump: Array | None = None,
     ) -> None:
         self._settings, self._layout, self._statuses = settings, settings.layout, statuses
-        self._calibration, self._history, self._peers = calibration, history, peers
-        self._monitor = Monitor(
-            settings.layout, settings.gate, statuses, calibration.terms.smoothed
-        )
+        self._history, self._peers = history, peers
+        self._monitor = Monitor(settings, statuses, calibration.terms.smoothed)
+        self._constants, self._fading = Constants(), np.zeros((settings.layout.size,) * 2)
+        if jump is not None and math.hypot(*jump[:2]) < _MISPLACED:
+            self._fading += np.outer(jump, jump) + np.diag(jump**2)
+        self._separation: Separation | None = None
         self._supervisor = Supervisor(settings, calibration.faults, history, self._monitor)
-        self._confirmed = -math.inf
-        self._trust: Mapping[str, Trust] = {}
-        self._repeats = Repeats()
-        self.frozen: set[int] = set()
-        self._frozen_sources: set[str] = set()
-        self._second_hand = ""  # why it is in doubt on a neighbour's account, if it is
-        self._other_maps: dict[str, float] = {}  # how far off some neighbours' maps are
+        self._blame = Blame(settings.layout, calibration, history, self._supervisor)
+        self._confirmed = -math.inf  # when a fix or a landmark last confirmed the pose
 
-    @property
-    def state(self) -> State:
-        """What the robot makes of its estimate."""
-        own = self._supervisor.state
-        return State.IN_DOUBT if self._second_hand and own is State.TRACKING else own
-
-    @property
-    def reason(self) -> str:
-        """Why it is not tracking."""
-        supervisor = self._supervisor
-        if supervisor.state is State.TRACKING:
-            return self._second_hand
-        sources = {one.source for one in self._monitor.streams.values() if one.gated_since}
-        who = f"{', '.join(sorted(sources)) or 'the readings'} and the estimate"
-        if supervisor.state is State.IN_DOUBT:
-            return f"{who} disagree"
-        missing = supervisor.rescue.missing
-        return f"{who} keep disagreeing" + f", and {missing}" * bool(missing)
-
-    @property
-    def undisputed(self) -> bool:
-        """Whether it is tracking, and no hypothesis has it elsewhere."""
-        moved = any(one.moved for one in self._supervisor.hypotheses)
-        return self.state is State.TRACKING and not moved
-
-    def screen(self, inputs: Inputs, sources: Sequence[str]) -> set[int]:
-        """Take a tick's readings. Gives the numbers of those of the map that are frozen."""
-        found = {
-            number
-            for number, (one, terms) in enumerate(zip(inputs.readings, inputs.terms, strict=True))
-            if not one.targets and self._repeats.is_frozen(terms.stream, one, self._history.pose)
-        }
-        self._frozen_sources.update(sources[number] for number in found)
-        self.frozen = found if self._settings.recover_after and self._settings.gate < 1.0 else set()
-        return self.frozen
-
-    def forget(self, neighbour: str) -> None:
-        """Drop all that was found of a neighbour, because it has restarted."""
-        self._history.drop(neighbour)
-        if self._supervisor.diagnosis and neighbour in self._supervisor.diagnosis.neighbours:
-            self._supervisor.replay()
-
-    def decide(self, update: Update, withheld: Collection[int], current: Checkpoint) -> Decision:
-        """Take a tick's innovations, and the filter after its update."""
+    def decide(self, fused: Fused, heard: Heard, budget: Budget) -> Decision:
+        """Test the tick that the filter has just fused."""
         s, supervisor, tick = self._settings, self._supervisor, self._history.ticks[-1]
-        inputs, sources, now = tick.inputs, tick.sources, tick.inputs.time
         if s.gate >= 1.0:
             return Decision(State.TRACKING)
-        self._compare_turns(inputs)
-        widening = sum(self._test(inputs, sources, one) for one in update._innovations)
-        for number in withheld:
-            self._statuses.of(sources[number]).withheld += 1
+        current, now, known = fused.checkpoint, tick.inputs.time, supervisor.faults
+        widening = self._monitor.test(tick, fused, known)
+        self._note_agreement(fused)
         me = Standing(self._confirmed, self._history.is_anchored)
-        troubled = supervisor.diagnosis or supervisor.faults or self._monitor.alarm == now
-        self._trust = vote(me, self._peers.standings()) if troubled else {}
-        restart = supervisor.review(current, self._trust, alone=not update.tracked)
-        if restart is None and np.any(widening) and s.recover_after:
-            size, bound = self._layout.size, current.bound.copy()
-            bound[:size, :size] += widening
-            restart = Restart(current._replace(bound=bound))
-        inflation = self._cover(restart.checkpoint if restart else current)
-        accused = {}
-        if self._statuses.is_due(now):
-            accused = suspects(
-                supervisor,
-                self._calibration,
-                self._history,
-                self._monitor,
-                self._other_maps,
-                self._layout,
+        trust = vote(me, self._peers.standings())
+        if heard.restarted and not me.anchored:  # the solutions rest on those neighbours' old poses
+            self._separation = None
+        separated = self._separate(fused, trust)
+        restart = None
+        if s.diagnosis:
+            alone = not fused.update.tracked
+            restart = supervisor.review(
+                current, trust, separated, heard.restarted, budget, alone=alone
             )
-            accused |= dict.fromkeys(
-                self._frozen_sources, Suspect("repeats a reading while the robot moves")
-            )
-            self._frozen_sources = set()
-        doubting = supervisor.state is not State.TRACKING
-        by_the_map = me.anchored or any(one.speaks_for_the_map for one in self._trust.values())
-        serious = doubting and by_the_map and supervisor.disagreement.is_within(supervisor.reach)
+        if _learns_a_constant(supervisor.faults, known, self._history):
+            self._begin_separation(restart.checkpoint if restart else current)
+        if restart is None and s.recover_after:
+            restart = self._adjusted(current, separated, widening)
+        pose, bound = (restart.checkpoint if restart else current).pose(self._layout)
+        covered = envelope(bound, separated.covered)
+        if supervisor.covered is not None:
+            covered = envelope(covered, supervisor.covered)
+        other_maps = {**separated.other_maps, **self._peers.other_datums}
+        covered, second_hand = self._cover_neighbours(pose, covered, me, other_maps)
+        state, reason = supervisor.state, supervisor.reason
+        if state is State.TRACKING and second_hand:
+            state, reason = State.IN_DOUBT, f"in doubt: {second_hand}"
+        by_the_map = me.anchored or any(one.speaks_for_the_map for one in trust.values())
+        shift = supervisor.disagreement or (not other_maps and separated.shift)
         # Without odometry, there is nothing to go on while all readings are held back.
         holds = supervisor.state is State.IN_DOUBT and self._layout.yaw and s.recover_after
         return Decision(
-            self.state,
-            ""
-            if self.state is State.TRACKING
-            else f"{self.state.value.replace('_', ' ')}: {self.reason}",
+            state,
+            reason,
             supervisor.faults,
-            inflation,
+            covered - bound,
             restart,
-            accused,
+            self._blame.suspects(separated, other_maps) if self._statuses.is_due(now) else {},
+            separated.excluded,
             fuses=not holds,
             excludes=bool(s.recover_after),
-            doubting=doubting,
-            disputed=supervisor.disagreement[:2] if serious else None,
+            doubting=supervisor.state is not State.TRACKING,
+            disputed=shift if by_the_map and shift and any(shift) else None,
             confirmed=self._confirmed,
-            undisputed=self.undisputed,
+            undisputed=state is State.TRACKING and not supervisor.may_have_moved,
         )
 
-    def _compare_turns(self, inputs: Inputs) -> None:
-        gyro, wheels = inputs.step.motion, inputs.wheels and inputs.wheels.motion
-        if isinstance(gyro, Odometry) and isinstance(wheels, Odometry):
-            variance = (gyro.noise_root[-1:] ** 2 + wheels.noise_root[-1:] ** 2).sum() + 1e-12
-            residual, blind = (gyro.step - wheels.step)[-1:], np.zeros((1, self._layout.size))
-            one = Innovation("", 0, residual, np.array([[variance]]), blind, (0,), False)
-            self._monitor.add(inputs.time, "imu", "turn", one)
+    def _note_agreement(self, fused: Fused) -> None:
+        """Note the readings that passed the gate, and what evidence of the map they bring."""
+        now = self._history.now
+        for tested in fused.update._innovations:
+            evidence = now if tested.jacobian[:, :2].any() else -math.inf
+            if tested.neighbour:
+                evidence = self._peers.sighted(tested.neighbour, now, agrees=not tested.gated)
+            if not tested.gated and self._supervisor.state is State.TRACKING:
+                self._confirmed = max(self._confirmed, evidence)
+                self._supervisor.note_agreement()
 
-    def _test(self, inputs: Inputs, sources: Sequence[str], one: Innovation) -> Array | float:
-        """Gives what to add to the bound, if a fix has turned out to be smoothed."""
-        now, own, supervisor = inputs.time, one.number >= 0, self._supervisor
-        source = sources[one.number] if own else f"{one.neighbour}/bound"
-        terms = inputs.terms[one.number] if own else None
-        stream = self._monitor.add(now, source, terms.stream if terms else source, one)
-        evidence = now if not one.gated and one.jacobian[:, :2].any() else -math.inf
-        if one.neighbour:
-            evidence = self._peers.sighted(one.neighbour, now, agrees=not one.gated)
-        if not one.gated and supervisor.state is State.TRACKING:
-            self._confirmed = max(self._confirmed, evidence)
-            supervisor.agreed = (supervisor.agreed or (now, now))[0], now
-        smoothed, reading = (
-            self._calibration.terms.smoothed,
-            inputs.readings[one.number] if own else None,
-        )
-        if terms is None or reading is None or not isinstance(reading.model, Absolute):
-            return 0.0
-        before = terms.stream in smoothed
-        if terms.lasting and not before:  # the parameters say so already
-            return 0.0
-        if not stream.is_smoothed((invert_lower(reading.noise_root) @ one.residual).tolist()):
-            smoothed.discard(terms.stream)
-        elif not before:
-            smoothed.add(terms.stream)
-            spread = np.linalg.pinv(one.jacobian, 0.1) @ reading.noise_root
-            return spread @ spread.T
-        return 0.0
+    def _begin_separation(self, start: Checkpoint) -> Separation:
+        """Start every solution from the estimate. What was being covered fades as before."""
+        fading = self._separation.fading if self._separation else self._fading
+        pose, bound = start.pose(self._layout)
+        self._separation = Separation(self._layout, pose, bound + fading, fading)
+        return self._separation
 
-    def _cover(self, current: Checkpoint) -> Array:
-        now, layout, supervisor = self._history.now, self._layout, self._supervisor
-        pose, bound = current.pose(layout)
-        shifts = [
-            one.shift
-            for one in self._monitor.unresolved(now)
-            if one.shift.is_within(supervisor.reach)
-            and (
-                not one.neighbour
-                or one.neighbour in self._trust
-                or self._peers.is_anchored(one.neighbour)
-            )
+    def _separate(self, fused: Fused, trust: Mapping[str, Trust]) -> Separated:
+        """Run solution separation, on the readings of the map and of the neighbours that count."""
+        separation = self._separation or self._begin_separation(fused.checkpoint)
+        tick, supervisor = self._history.ticks[-1], self._supervisor
+        counted = trust.keys() | self._peers.anchored()
+        kept = [
+            one for one in tick.readings if one.counts(counted) and one.map == self._history.map
         ]
-        self._second_hand = ""
-        for name, shift in self._peers.shared_doubts(layout.pose(pose)[:2], self._confirmed, now):
-            self._second_hand = f"it relies on {name}, which is in doubt"
-            shifts.append(shift)
-        shifts += self._compare_maps(pose)
-        covered = bound if supervisor.covered is None else envelope(bound, supervisor.covered)
-        for shift in shifts:
-            covered = envelope(covered, shift.covariance(layout))
-        return covered - bound
+        # A compass that is off by a known constant has no position of its own to offer.
+        kept = [
+            one for one in kept if not (one.is_heading and one.terms.offset in supervisor.faults)
+        ]
+        kept = [kept[at] for at in separation.tests.due([one.terms.stream for one in kept])]
+        evidence = self._constants.evidence(
+            tick.inputs, fused, kept, supervisor.faults, supervisor.reach
+        )
+        return separation.test(evidence)
 
-    def _compare_maps(self, pose: Array) -> list[Shift]:
-        """Where a neighbour is off though the map bears both out, either map may be wrong."""
-        supervisor, layout = self._supervisor, self._layout
-        self._other_maps = self._peers.other_datums
-        shifts = [Shift(distance) for distance in self._other_maps.values()]
-        confirmed = self._history.now - self._confirmed <= AS_RECENT
-        for one in supervisor.hypotheses if confirmed else ():
-            for name, trust in self._trust.items():
-                offset = Fault("offset", name)
-                if supervisor.diagnosis and trust.speaks_for_the_map and offset in one.faults:
-                    there = gap(supervisor.diagnosis.according_to(one, offset), pose, layout)
-                    distance = math.hypot(*there[: layout.positions])
-                    shifts.append(Shift(distance, abs(there[-1]) * layout.yaw))
-                    if offset in supervisor.faults:
-                        self._other_maps.setdefault(name, distance)
-        for name, distance in self._other_maps.items():
-            self._second_hand = f"its map and that of {name} are {distance:.2f} m apart"
-        return shifts
+    def _adjusted(
+        self, current: Checkpoint, separated: Separated, widening: Array | float
+    ) -> Restart | None:
+        """A restart without the excluded neighbours, or with the error of a smoothed fix."""
+        if separated.restart and self._supervisor.state is State.TRACKING:
+            return Restart(separated.restart)
+        if not np.any(widening):
+            return None
+        size, bound = self._layout.size, current.bound.copy()
+        bound[:size, :size] += widening
+        return Restart(current._replace(bound=bound))
+
+    def _cover_neighbours(
+        self, pose: Array, covered: Array, me: Standing, other_maps: Mapping[str, float]
+    ) -> tuple[Array, str]:
+        """Cover other datums, and the doubts of neighbours that are relied on. Gives the reason."""
+        reason, place = "", self._layout.pose(pose)[:2]
+        for name, shift, doubting in self._peers.shared_doubts(place, me, self._history.now):
+            covered = envelope(covered, shift.covariance(self._layout))
+            reason = f"it relies on {name}, which is in doubt" if doubting else reason
+        for distance in self._peers.other_datums.values():
+            covered = envelope(covered, Shift(distance).covariance(self._layout))
+        for name, distance in other_maps.items():
+            reason = f"its map and that of {name} are {distance:.2f} m apart"
+        return covered, reason
+
+
+def _learns_a_constant(faults: Faults, before: Faults, history: History) -> bool:
+    """Whether a constant fault is new or larger. Gaps that arose without it then mean nothing."""
+    if faults is before:
+        return False
+    compasses = {
+        pending.terms.offset
+        for _, pending in history.readings(history.now - IDLE)
+        if pending.is_heading
+    }
+    return any(
+        fault.is_constant
+        and (not fault.is_shift or fault in compasses)
+        and size > before.get(fault, 0.0)
+        for fault, size in faults.items()
+    )

@@ -43,11 +43,11 @@ class Heard(NamedTuple):
         restarted: The senders that have started again at another pose.
     """
 
-    messages: Sequence[Message]
-    in_map: Sequence[Message]
-    strangers: frozenset[str]
-    doubting: frozenset[str]
-    restarted: Sequence[str]
+    messages: Sequence[Message] = ()
+    in_map: Sequence[Message] = ()
+    strangers: frozenset[str] = frozenset()
+    doubting: frozenset[str] = frozenset()
+    restarted: Sequence[str] = ()
 
 
 class Peers:
@@ -99,24 +99,33 @@ class Peers:
         peer.agrees, peer.agreed = agrees, now if agrees else peer.agreed
         return peer.heard - peer.note.evidence_age if agrees else -math.inf
 
-    def is_anchored(self, name: str) -> bool:
-        """Whether a neighbour has fixes or landmarks of its own, and does not doubt its pose."""
-        note = self._peers[name].note if name in self._peers else Note()
-        return note.anchored and not note.doubting
+    def anchored(self) -> set[str]:
+        """The neighbours that have fixes or landmarks, and do not doubt their poses."""
+        notes = {name: peer.note for name, peer in self._peers.items()}
+        return {name for name, note in notes.items() if note.anchored and not note.doubting}
 
     def standings(self) -> dict[str, Standing]:
         """Of each neighbour, as it was last heard."""
         return {name: one.standing for name, one in self._peers.items()}
 
     def shared_doubts(
-        self, place: Sequence[float], confirmed: float, now: float
-    ) -> Iterator[tuple[str, Shift]]:
-        """Those that the map contradicts, with which the robot agreed and has no newer evidence."""
+        self, place: Sequence[float], me: Standing, now: float
+    ) -> Iterator[tuple[str, Shift, bool]]:
+        """How far the robot may be out through each neighbour that it relies on and is disputed.
+
+        With each comes whether that neighbour doubts its pose. If it only covers a disagreement,
+        that counts where the neighbour has fixes or landmarks and the robot has none.
+        """
         for name, peer in self._peers.items():
-            relied_on = peer.agrees and peer.standing.confirmed + 1.0 >= confirmed
-            if peer.note.disputed and relied_on and now - peer.heard < _IN_TOUCH:
-                (distance, turn), lever = peer.note.disputed, math.dist(place, peer.place)
-                yield name, Shift(distance + 2.0 * lever * math.sin(turn / 2.0), turn)
+            note, newer = peer.note, peer.standing.confirmed + 1.0 >= me.confirmed
+            relied_on = peer.agrees and newer and (note.doubting or note.anchored > me.anchored)
+            if note.disputed and relied_on and now - peer.heard < _IN_TOUCH:
+                (distance, turn), lever = note.disputed, math.dist(place, peer.place)
+                yield (
+                    name,
+                    Shift(distance + 2.0 * lever * math.sin(turn / 2.0), turn),
+                    note.doubting,
+                )
 
 
 def _other_datums(datum: Sequence[float], messages: Sequence[Message]) -> dict[str, float]:

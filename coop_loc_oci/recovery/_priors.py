@@ -1,7 +1,7 @@
 """Which faults the filter bank looks for, whose they are, and how likely each is beforehand."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from ..calibration import (
     JUMP_CHANCE,
@@ -103,12 +103,30 @@ class Priors:
                 table.pop(fault, None)
         return gone
 
-    def at(self, now: float) -> tuple[dict[Fault, float], float]:
-        """The probability that each fault which readings can show begins now, and a jump's."""
+    def at(self, now: float, suspects: Collection[str]) -> tuple[dict[Fault, float], float]:
+        """The probability that each fault which readings can show begins now, and a jump's.
+
+        The bank has room for only so many. So those of odometry and those that sources share come
+        first, then those of the ``suspects``, and then the likeliest.
+        """
+
+        def rank(fault: Fault) -> tuple[bool, bool, float]:
+            sources = self.sources.get(fault, set())
+            shared = fault.owner in (ODOMETRY, WHEELS, RANGE, SIGHTING)
+            return not shared, sources.isdisjoint(suspects), -self._chance(fault)
+
         self.has_news = False
-        recent = [fault for fault, at in self._heard.items() if at > now - _RECENT]
+        recent = sorted([f for f, at in self._heard.items() if at > now - _RECENT], key=rank)
         chances = {f: self._chance(f) * self._boost(f, now) for f in recent if self._is_distinct(f)}
         return chances, JUMP_CHANCE * (self._boost(_FIRST_POSE, now) if self._far_ends else 1.0)
+
+    def together(self, explanations: Iterable[Collection[str]]) -> Iterator[Faults]:
+        """For each set of several suspects, an error that wanders in every one of them."""
+        for suspects in explanations:
+            own = [f for f, who in self.sources.items() if f.kind == "lasting" and len(who) == 1]
+            faults = [fault for fault in own if not self.sources[fault].isdisjoint(suspects)]
+            for size in KINDS["lasting"].sizes[1:] if len(faults) > 1 else ():
+                yield dict.fromkeys(faults, size)
 
     def _chance(self, fault: Fault) -> float:
         return self._chances.get(fault, KINDS[fault.kind].chance)
@@ -117,7 +135,12 @@ class Priors:
         return _FROM_THE_START if self._sought.setdefault(fault, now) >= now else 1.0
 
     def _is_distinct(self, fault: Fault) -> bool:
-        """False for a fault of all the sources of a kind, if that is the fault of the only one."""
+        """False for a fault of all the sources of a kind, if that is the fault of the only one.
+
+        Likewise, odometry's lever arm is that of the only sensor, which is far likelier.
+        """
+        if fault == ("lever", ODOMETRY):
+            return sum(other.kind == "lever" for other in self.sources) > 2
         if fault.owner not in (RANGE, SIGHTING):
             return True
         theirs = self.sources.get(fault, set())

@@ -11,6 +11,7 @@ import numpy as np
 from .._linalg import Array
 from ..models import wrap_angle
 from ._batch import Batch
+from ._budget import Work
 
 _HEADINGS, _PLACES = 8, 3
 _GOLDEN = math.pi * (3.0 - math.sqrt(5.0))  # turns by this angle spread evenly, however many
@@ -19,10 +20,11 @@ _LARGEST_TURN = 0.7  # radians in one step
 _TOLERANCE = 3.0  # standard deviations, past which a residual begins to lose its weight
 _DAMPING = 1e-4  # the least
 _MOST_MODES = 4
+_STEP_COST, _STEP_COST_PER_ENTRY = 0.2, 1.6e-4  # in units of `Budget`
 _THOROUGH = 3  # times as many guesses and modes, where all readings are of one circle or one ray
 
 
-def search(batch: Batch, variances: Array, drifts: Array) -> list[Array]:
+def search(batch: Batch, variances: Array, drifts: Array) -> Work[list[Array]]:
     """Distinct local optima, the best first, for rows with these variances and these drifts."""
     lone = not batch.give_a_place and len({one.terms.offset for one in batch.all}) == 1
     effort = _THOROUGH if lone else 1
@@ -30,6 +32,7 @@ def search(batch: Batch, variances: Array, drifts: Array) -> list[Array]:
     fixed = variances + _their_variances(batch)
     (residuals, J), damping = batch.linearized(states), np.full(len(states), _DAMPING)
     for step in range(_BROAD_STEPS + _NARROW_STEPS * effort):
+        yield _STEP_COST + _STEP_COST_PER_ENTRY * len(states) * len(batch.all) * (size + 1)
         variances = fixed + ((J[..., None, :] @ drifts)[..., 0, :] * J).sum(-1)
         squares = residuals * residuals / variances / _TOLERANCE**2
         # Weights like 1/|r| draw a guess in from afar, and those like 1/r^2 then shed outliers.

@@ -73,9 +73,9 @@ class Statuses:
                 continue
             status = self.of(source)
             status.faults, status.suspect = {f.kind: size for f, size in faults.items()}, text
-            if distance is None:
+            if text and distance is None:
                 self._health.report(f"suspect.{source.strip('/')}", f"{source} {text}")
-            else:
+            elif text:
                 self._health.report(
                     "maps_disagree",
                     f"{source.removesuffix('/bound')} puts this robot {distance:.2f} m from where "

@@ -1,13 +1,14 @@
 """Sets the filter against the bank's hypotheses: to doubt, to follow one, and to cover the rest."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from .._linalg import Array
-from ..calibration import CARRIED, WHEELS, Fault, Faults, distrusts_gyro
+from ..calibration import CARRIED, RANGE, SIGHTING, WHEELS, Fault, Faults, distrusts_gyro
 from ..settings import Settings
+from ._budget import Budget
 from ._decision import Checkpoint, Restart, State
 from ._diagnosis import Diagnosis
 from ._history import History
@@ -16,34 +17,66 @@ from ._innovation import Shift, chi_square, envelope, gap
 from ._monitor import Monitor
 from ._posterior import APART, COVERED, Hypothesis, choose, cover, is_apart, is_contested, jump
 from ._rescue import Rescue
+from ._separation import Separated
 from ._vote import Trust, is_contradicted, prevails
 
 RUN_SECONDS = 5.3  # a run of outliers lasts up to five seconds
 _TOGETHER = 8.0  # the chi-square to which two poses must come back, so that doubt does not flicker
 _STEADY = 1.0  # seconds between changes of the error model; a new one must lead for half as long
 _QUIET = 2.0  # seconds for which the bank runs on after it was last needed
+_NAMING = 10.0  # seconds for which it runs on after a change of the faults, so that they are named
 _STALE = 0.25  # seconds for which the hypotheses stand, if no reading has come
-_MOST_TERMS = 600  # that a bank may have met before it is begun anew
 
 
 class Supervisor:
-    """Serves from one pose that was given or found to the next. Times are in seconds."""
+    """Run the filter bank after an alarm, and act on its hypotheses. Times are in seconds.
+
+    Attributes:
+        state: What it makes of the filter's pose.
+        faults: Those that the filter is to allow for.
+        diagnosis: The filter bank, while that runs.
+        hypotheses: The bank's plausible ones, the likeliest first.
+        covered: A bound on the filter's error that holds in all of them.
+        disagreement: How far the pose may be out, while it is in doubt.
+    """
 
     def __init__(
         self, settings: Settings, faults: Faults, history: History, monitor: Monitor
     ) -> None:
-        self._settings, self._layout, self.faults = settings, settings.layout, faults
-        self._history, self._monitor, self.rescue = history, monitor, Rescue(settings, history)
-        self.state = State.TRACKING
-        self.diagnosis: Diagnosis | None = None  # while the bank runs
+        self._settings, self._layout = settings, settings.layout
+        self._history, self._monitor, self._rescue = history, monitor, Rescue(settings, history)
+        self.state, self.faults = State.TRACKING, faults
+        self.diagnosis: Diagnosis | None = None
         self.hypotheses: list[Hypothesis] = []
-        self.covered: Array | None = None  # a bound that holds in all of them
-        self.disagreement = Shift()  # in doubt, how far the pose may be out
-        self.agreed: tuple[float, float] | None = None  # when a reading first and last bore it out
+        self.covered: Array | None = None
+        self.disagreement: Shift | None = None
+        self._agreed: tuple[float, float] | None = None  # when a reading first and last agreed
         self._doubt: float | None = None  # since when
         self._sought: dict[Fault, float] = {}
-        # When last the bank was needed, the error model changed and stood, and `review` weighed.
+        # When last the bank was needed, the faults changed, they were confirmed, and it was read.
         self._needed = self._changed = self._kept = self._reviewed = -math.inf
+
+    @property
+    def reason(self) -> str:
+        """Why the robot is not tracking."""
+        if self.state is State.TRACKING:
+            return ""
+        sources = {stream.source for stream in self._monitor.streams.values() if stream.gated_since}
+        who = f"{', '.join(sorted(sources)) or 'the readings'} and the estimate"
+        if self.state is State.IN_DOUBT:
+            return f"in doubt: {who} disagree"
+        missing = self._rescue.missing
+        return f"lost: {who} keep disagreeing" + (f", and {missing}" if missing else "")
+
+    @property
+    def may_have_moved(self) -> bool:
+        """Whether the robot has jumped in some plausible hypothesis."""
+        return any(hypothesis.moved for hypothesis in self.hypotheses)
+
+    def note_agreement(self) -> None:
+        """A reading of this tick has passed the gate."""
+        now = self._history.now
+        self._agreed = (self._agreed[0] if self._agreed else now), now
 
     @property
     def reach(self) -> float:
@@ -51,49 +84,85 @@ class Supervisor:
 
         Once it has disagreed for longer than it agreed, it may have been wrong all along.
         """
-        first, last = self.agreed or (0.0, -math.inf)
+        first, last = self._agreed or (0.0, -math.inf)
         seconds = self._history.now - last
         if seconds > last - first:
             return math.inf
         return self._settings.max_speed * (seconds + RUN_SECONDS)
 
-    def replay(self) -> Diagnosis:
-        """Begin the filter bank anew from some seconds ago, with the history as it stands now."""
-        self.diagnosis = Diagnosis(self._layout, self._history, self._sought)
-        self.hypotheses, self._kept = [], self._history.now - 1e-3
-        return self.diagnosis
-
     def review(
-        self, current: Checkpoint, trust: Mapping[str, Trust], *, alone: bool
+        self,
+        current: Checkpoint,
+        trust: Mapping[str, Trust],
+        separated: Separated,
+        restarted: Collection[str],
+        budget: Budget,
+        *,
+        alone: bool,
     ) -> Restart | None:
         """Weigh the filter after its update. It is ``alone`` if it tracks no neighbour."""
         now, diagnosis = self._history.now, self.diagnosis
-        if diagnosis is None and self._monitor.alarm < now and not self.faults:
+        if self._monitor.alarm == now or separated.explanations or self._is_watching():
+            self._needed = now
+        if diagnosis is None and self._needed < now:
             return None
-        # What was learned from a neighbour whose word no longer counts is undone by a new replay.
-        if not diagnosis or diagnosis.size > _MOST_TERMS or diagnosis.neighbours - trust.keys():
-            diagnosis = self.replay()
-        diagnosis.advance(trust)
+        # What was learned from a neighbour that no longer counts is undone by a new replay.
+        if diagnosis is None or diagnosis.is_outdated(trust.keys() - restarted):
+            diagnosis = self.diagnosis = Diagnosis(self._layout, self._history, self._sought)
+            self.hypotheses, self._kept = [], now - 1e-3
+        if not self._rescue.is_wanted or not self.hypotheses:
+            budget.release_reserve()
+        diagnosis.advance(trust, separated.explanations, budget)
         if not diagnosis.is_current:
             self._needed = now
             return None
-        if diagnosis.weighed < now < self._reviewed + _STALE and self.hypotheses:
-            return None
-        self._reviewed, (pose, bound) = now, current.pose(self._layout)
+        pose, bound = current.pose(self._layout)
         self.hypotheses = diagnosis.hypotheses(pose, self.reach)
-        contradicted = is_contradicted(diagnosis.agreements, trust)
-        self.state = self._next_state(diagnosis, pose, bound, contradicted)
-        restart = self._relocalize(diagnosis, pose, bound, trust, contradicted)
+        contradicted = is_contradicted(diagnosis.agreements, trust) and not separated.excluded
+        if separated.excluded and not self._keep_to_own_sensors(pose, bound):
+            return None
+        self.state = self._next_state(diagnosis, pose, bound, contradicted, separated.shift)
+        restart = self._relocalize(diagnosis, pose, bound, trust, contradicted, budget)
         if self._settings.recover_after and restart is None:
             restart = self._follow(diagnosis, pose, bound, alone)
-        pose, bound = (restart.checkpoint if restart else current).pose(self._layout)
-        self._cover(diagnosis, pose, bound, contradicted)
-        if now - max(self._needed, self._monitor.alarm) > _QUIET:
+        if restart or diagnosis.weighed == now or now - self._reviewed > _STALE:
+            self._reviewed = now
+            self._cover(diagnosis, *(restart.checkpoint if restart else current).pose(self._layout))
+        if now - self._needed > _QUIET and now - self._changed > _NAMING:
             self.diagnosis, self.hypotheses, self.covered = None, [], None
         return restart
 
+    def _keep_to_own_sensors(self, pose: Array, bound: Array) -> bool:
+        """Drop the hypotheses that would follow excluded neighbours. Gives whether any is left.
+
+        Only a constant error of the sensor that sees them may clear them, if the pose stays put.
+        """
+
+        def may_clear(fault: Fault) -> bool:
+            return fault in self.faults or (fault.is_constant and fault.owner in (RANGE, SIGHTING))
+
+        self.hypotheses = [
+            one
+            for one in self.hypotheses
+            if all(map(may_clear, one.faults))
+            and not (one.moved or is_apart(pose, bound, one, self._layout))
+        ]
+        if not self.hypotheses:
+            self.state, self.covered, self._doubt, self.disagreement = (
+                State.TRACKING,
+                None,
+                None,
+                None,
+            )
+        return bool(self.hypotheses)
+
+    def _is_watching(self) -> bool:
+        """Whether a known fault needs the bank: one of noise or a shift, which may end unseen."""
+        unused = "" if distrusts_gyro(self.faults) else WHEELS
+        return any(f.owner != unused and (f.is_shift or not f.is_constant) for f in self.faults)
+
     def _next_state(
-        self, diagnosis: Diagnosis, pose: Array, bound: Array, contradicted: bool
+        self, diagnosis: Diagnosis, pose: Array, bound: Array, contradicted: bool, gap_found: Shift
     ) -> State:
         limit = APART if self.state is State.TRACKING else _TOGETHER
         shift = jump(self.hypotheses, pose, bound, limit, self._layout)
@@ -102,9 +171,11 @@ class Supervisor:
             diagnosis.follow(best)  # the robot has jumped, but the filter is there already
             self.hypotheses = diagnosis.hypotheses(pose, self.reach)
         if not shift and not contradicted:
-            self._doubt = None
+            self._doubt = self.disagreement = None
             return State.TRACKING
-        self.disagreement, self._doubt = shift or diagnosis.shift, self._doubt or diagnosis.newest
+        # The bank may have taken some ticks to catch up, so the doubt dates from the gate's.
+        self._doubt = self._doubt or min([diagnosis.newest, *self._monitor.runs(self._history.now)])
+        self.disagreement = shift or gap_found
         lasted, s = diagnosis.newest - self._doubt, self._settings
         if lasted > max(RUN_SECONDS, s.recover_after * s.period):
             return State.LOST
@@ -118,13 +189,14 @@ class Supervisor:
         bound: Array,
         trust: Mapping[str, Trust],
         contradicted: bool,
+        budget: Budget,
     ) -> Restart | None:
         """Give the bank a fitted pose that it lacks, or recover at one that it has."""
         now, best = self._history.now, self.hypotheses[0]
-        onsets = [one.gated_since or now for one in self._monitor.unresolved(now) if one.is_a_run]
+        onsets = self._monitor.runs(now)
         # Being carried explains any motion, so a simpler explanation is sought for as long.
         if onsets or self.state is not State.TRACKING or CARRIED in self.faults:
-            self.rescue.note_trouble(min([self._doubt or now, *onsets]), self.faults)
+            self._rescue.note_contradiction(min([self._doubt or now, *onsets]), self.faults)
         ready = (
             self.state is State.LOST
             and best.moved
@@ -135,7 +207,7 @@ class Supervisor:
         overdue = now - (self._doubt or now) > 2.0 * RUN_SECONDS
         if ready and overdue and any(is_lift(*pair) for pair in best.faults.items()):
             return self._recover(best.faults, best.pose, best.covariance + bound)
-        found = self.rescue.attempt(best, trust, ready=ready, contradicted=contradicted)
+        found = self._rescue.attempt(budget, best, trust, ready=ready, contradicted=contradicted)
         if found is None:
             return None
         answer, faults = found
@@ -178,6 +250,7 @@ class Supervisor:
         far = not self._doubt and chi_square(gap(best.pose, pose, self._layout), spread) > APART
         if far or best.faults != self.faults:
             self.faults, self._changed = best.faults, now
+            self._rescue.note_explanation(best.faults)
         if not (far or grown):
             return None
         state, covariance, terms = diagnosis.checkpoint(best)
@@ -185,16 +258,13 @@ class Supervisor:
             covariance[:size, :size] += bound
         return Restart(Checkpoint(state, covariance, terms))
 
-    def _cover(self, diagnosis: Diagnosis, pose: Array, bound: Array, contradicted: bool) -> None:
+    def _cover(self, diagnosis: Diagnosis, pose: Array, bound: Array) -> None:
         best, layout = self.hypotheses[0], self._layout
         # Among healthy sources the filter is right, and knows more of its neighbours than the bank.
         healthy = not (best.faults or best.moved or self.faults)
         hypotheses = [one for one in self.hypotheses if one.moved or not healthy]
-        covered = cover(hypotheses, pose, envelope(bound, diagnosis.rivals(bound)), layout)
-        if contradicted and diagnosis.shift.is_within(self.reach):
-            covered = envelope(covered, diagnosis.shift.covariance(layout))
-        doubled = covered is not bound and np.linalg.solve(bound, covered).trace() > layout.size + 1
-        suspected = any(one.faults and one.probability > COVERED for one in self.hypotheses)
-        if self._doubt or doubled or suspected or not healthy:
+        self.covered = cover(hypotheses, pose, envelope(bound, diagnosis.rivals(bound)), layout)
+        doubled = np.linalg.solve(bound, self.covered).trace() > layout.size + 1
+        others = [one.probability for one in self.hypotheses if one.faults.keys() - self.faults]
+        if self._doubt or doubled or max(others, default=0.0) > (0.5 if self.faults else COVERED):
             self._needed = self._history.now
-        self.covered = covered

@@ -11,11 +11,21 @@ from .._linalg import Array
 from ..calibration import Calibration, Inputs, Step, extrapolated
 from ..filter import Message, Note, TickInput, Update
 from ..models import MotionModel
-from ..recovery import Checkpoint, Decision, History, Integrity, Peers, Restart, State, Statuses
+from ..recovery import (
+    Budget,
+    Checkpoint,
+    Decision,
+    History,
+    Integrity,
+    Peers,
+    Restart,
+    State,
+    Statuses,
+)
 from ..sensors import Motions
 from ..settings import Settings
 from ._filter import PoseFilter
-from ._finder import NO_HEADING, PoseFinder
+from ._finder import NO_HEADING, Merge, PoseFinder
 from ._health import Health
 from ._maps import REAL, Link, name_of, new_map
 
@@ -37,6 +47,7 @@ class Estimator:
         self._settings, self._health, self._calibration = settings, health, calibration
         self.filter: PoseFilter | None = None
         self.map = REAL
+        self.was_given = bool(settings.initial_pose)  # the first pose did not come from readings
         self.statuses = Statuses(health)
         self._peers, self._corrector = Peers(settings), calibration.new_corrector()
         self._inputs: Inputs | None = None
@@ -57,34 +68,34 @@ class Estimator:
         motion = calibration.corrected_motion(raw.motion, proven=True)
         before = self.filter.replayable() if self.filter else None
         self._history.append(inputs, sources, motion, before, self.decision.faults)
-        frozen = self._integrity.screen(inputs, sources)
         if self.filter is None:
             return None
         note = note._replace(anchored=self._history.is_anchored)
-        return self.filter.predict(tick, inputs, self.decision, note, self._history.pose, frozen)
+        return self.filter.predict(tick, inputs, self.decision, note, self._history.pose)
 
     def update(self, messages: Sequence[Message]) -> Update | None:
         """Finish the tick with the neighbours' messages for it."""
-        history = self._history
+        running, history, faults = self.filter, self._history, self.decision.faults
         heard = self._peers.hear(messages, self.map, history.now)
-        for name in heard.restarted:
-            self._integrity.forget(name)
-        history.hear(heard.messages, self._integrity.frozen)
-        running = self.filter
-        update = running.update(heard, self.decision) if running else None
-        if running and update and self._finder.is_oriented:
-            self._apply(self._integrity.decide(update, running.withheld, running.checkpoint))
+        history.hear(heard)
+        fused = running.update(heard, self.decision) if running else None
+        sightings = sum(bool(kept.neighbour) for kept in history.ticks[-1].readings)
+        budget = Budget(len(heard.messages), sightings)
+        if fused and self._finder.is_oriented:
+            self._apply(self._integrity.decide(fused, heard, budget))
         else:
-            self._apply(self._finder.decide(heard, self.decision.faults, placed=bool(running)))
+            self._apply(self._finder.decide(heard, faults, budget, placed=bool(running)))
+        if fused is None or self.filter is None:
+            return None
         if (
-            update
-            and self.map
-            and (found := self._finder.merge(heard, update, self.decision.faults))
+            self.map
+            and self._history is history
+            and (merge := self._finder.merge(heard, fused.update, faults, budget))
         ):
-            self._change_map(*found)
-        if update and self.filter and self.filter is not running:
-            return replace(update, state=self.filter.state, bound=self.filter.bound)
-        return update
+            self._change_map(merge)
+        if self.filter is running:
+            return fused.update
+        return replace(fused.update, state=self.filter.state, bound=self.filter.bound)
 
     def _apply(self, decision: Decision) -> None:
         """Act on a decision. Nothing else changes the faults, or restarts the filter."""
@@ -99,15 +110,18 @@ class Estimator:
         if not restart.relocalized:
             self.filter = PoseFilter(self._settings, self._calibration, start, self.map)
             return
+        layout, jump = self._settings.layout, None
         if self.filter and self._finder.is_oriented:
-            count = self._settings.layout.positions
-            distance = math.dist(state[:count], self.filter.state[:count])
+            jump = layout.wrapped(state - self.filter.state)
+            distance = math.hypot(*jump[: layout.positions])
             text = f"{self.decision.reason}; recovering at a pose {distance:.2f} m away"
             self._health.report("recoveries", text)
-        self.resume(state, bound, found=True)
+        self._begin(History(self._settings), jump)
+        self._new_filter(state, bound, found=True)
 
-    def _change_map(self, number: int, pose: Array, covariance: Array, link: Link | None) -> None:
+    def _change_map(self, merge: Merge) -> None:
         assert self.filter is not None
+        number, pose, covariance, link = merge
         jump = math.dist(pose[:2], self.filter.state[:2])
         text = f"moved from the map {name_of(self.map)} to {name_of(number)}, by {jump:.2f} m"
         self._health.report("map_changes", text)
@@ -118,17 +132,13 @@ class Estimator:
 
     def start(self, pose: Array, covariance: Array) -> None:
         """Restart the filter in the real map. No earlier reading counts."""
-        self.map = REAL
+        self.map, self.was_given = REAL, True
         self.resume(pose, covariance)
 
-    def resume(
-        self, pose: Array, covariance: Array, *, independent: bool = False, found: bool = False
-    ) -> None:
-        """Restart the filter in the current map, from a pose that was given or ``found``."""
+    def resume(self, pose: Array, covariance: Array, *, independent: bool = False) -> None:
+        """Restart the filter in the current map. No earlier reading counts."""
         self._begin(History(self._settings))
-        self._new_filter(pose, covariance, independent=independent, found=found)
-        if self._settings.layout.yaw and covariance[-1, -1] > NO_HEADING**2:
-            self.decision = self._finder.without_heading(pose, covariance, self.decision.faults)
+        self._new_filter(pose, covariance, independent=independent)
 
     def relabel(self) -> None:
         """Keep the estimate under a new incarnation, because the ticks' numbers start over."""
@@ -138,12 +148,12 @@ class Estimator:
         else:
             self.resume(self.filter.state, self.filter.bound + self.decision.inflation)
 
-    def _begin(self, history: History) -> None:
+    def _begin(self, history: History, jump: Array | None = None) -> None:
         """Forget what was concluded of the last pose. Only the known faults carry over."""
         s, faults = self._settings, self._calibration.faults
         self._history, history.map = history, self.map
         self._finder = PoseFinder(s, self._calibration, history)
-        self._integrity = Integrity(s, self._calibration, history, self._peers, self.statuses)
+        self._integrity = Integrity(s, self._calibration, history, self._peers, self.statuses, jump)
         self.decision = self._finder.waiting(faults)
 
     def _new_filter(
@@ -166,6 +176,8 @@ class Estimator:
         )
         faults = self._calibration.faults
         self.decision = Decision(State.TRACKING, faults=faults, excludes=bool(s.recover_after))
+        if s.layout.yaw and covariance[-1, -1] > NO_HEADING**2:
+            self.decision = self._finder.without_heading(pose, covariance, faults)
 
     def extrapolation(self) -> Extrapolation:
         """What carries the published estimate along a further raw motion of so many seconds."""

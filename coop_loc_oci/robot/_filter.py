@@ -1,6 +1,6 @@
 """One incarnation of the cooperative filter, behind its error model."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,8 +18,8 @@ from ..filter import (
     withhold,
     without,
 )
-from ..models import Pose
-from ..recovery import Checkpoint, Decision, Heard, State
+from ..models import Pose, Reading
+from ..recovery import Checkpoint, Decision, Fused, Heard, State
 from ..settings import Settings
 from ._maps import Link
 
@@ -63,7 +63,9 @@ class PoseFilter:
         self.checkpoint = Checkpoint(state, 0.5 * (bound + bound.T), held)
         self._model = calibration.new_model(state, held)
         self._targets: list[tuple[str, ...]] = []  # of each of the tick's readings
-        self.withheld: dict[int, str] = {}  # the numbers of those left out, and the causes
+        self._readings: Sequence[Reading] = ()  # the tick's, with their error terms
+        self._message: Message | None = None
+        self._withheld: dict[int, str] = {}  # the numbers of those left out, and the causes
         self._filter = RobotFilter(
             settings.name,
             *self.checkpoint[:2],
@@ -98,50 +100,54 @@ class PoseFilter:
         decision: Decision,
         note: Note,
         reckoned: Pose,
-        frozen: Collection[int],
     ) -> Message:
         """Move to the tick, and give its message. ``reckoned`` is the pose by dead reckoning."""
         if self._filter._pending is not None:  # the last tick was never finished
             self._fuse([], ())
         motion, readings, drift = self._model.apply(inputs, decision.faults)
         self._targets = [reading.targets for reading in readings]
-        self.withheld = {
+        self._withheld = {
             number: "gated"
             for number, terms in enumerate(inputs.terms)
-            if decision.withholds(terms) or number in frozen
+            if decision.withholds(terms)
         }
         if self._map:  # fixes and landmarks are of the real map
-            self.withheld |= {n: "other_map" for n, far in enumerate(self._targets) if not far}
+            self._withheld |= {n: "other_map" for n, far in enumerate(self._targets) if not far}
         links = self._link.readings(inputs.time, reckoned) if self._link else []
         message = self._filter.predict(tick, motion, [*readings, *links], drift)
         # Sightings of robots still go out: the one that is seen may be the one that is lost.
         oriented = decision.fuses or decision.state is not State.LOST
-        private = [n for n in self.withheld if not (oriented and self._targets[n])]
+        private = [n for n in self._withheld if not (oriented and self._targets[n])]
         private += range(len(readings), len(readings) + len(links))
         datum = self._settings.datum
         note = decision.added_to(note, inputs.time)
         note = note._replace(datum=(datum[0], datum[1]) if datum else None)
         annotate(self._filter, note)
+        self._readings, self._message = readings, with_note(message, note)
         message = with_note(without(message, private), note)
         return replace(message, _map=self._map) if self._map else message
 
-    def update(self, heard: Heard, decision: Decision) -> Update:
+    def update(self, heard: Heard, decision: Decision) -> Fused:
         """Fuse the tick with the messages of the neighbours that are in this map and not lost."""
         if not decision.fuses and decision.state is State.LOST:
-            return self._fuse([], self.withheld)
+            return self._fused(self._fuse([], self._withheld))
         s = self._settings
-        ignored = heard.doubting if s.recover_after and s.gate < 1.0 else frozenset()
+        ignored = heard.doubting | decision.excluded if s.recover_after and s.gate < 1.0 else set()
         for number, targets in enumerate(self._targets):
             if not ignored.isdisjoint(targets):
-                self.withheld[number] = "target_in_doubt"
+                self._withheld[number] = "target_in_doubt"
             elif not heard.strangers.isdisjoint(targets):
-                self.withheld[number] = "other_map"
+                self._withheld[number] = "other_map"
         usable = [self._usable(m, decision) for m in heard.in_map if m.name not in ignored]
-        update = self._fuse(usable, self.withheld)
-        update.dropped.update(self.withheld)
+        update = self._fuse(usable, self._withheld)
+        update.dropped.update(self._withheld)
         if self._link and self._link.name in update.tracked:
             self._link = None
-        return update
+        return self._fused(update)
+
+    def _fused(self, update: Update) -> Fused:
+        assert self._message is not None
+        return Fused(update, self.checkpoint, self._message, self._readings, self._withheld)
 
     def _usable(self, message: Message, decision: Decision) -> Message:
         """A neighbour's message, less its sightings of this robot if those are to be left out."""

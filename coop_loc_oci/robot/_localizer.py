@@ -15,11 +15,10 @@ from ..calibration import Calibration, distrusts_gyro
 from ..filter import Message, NeighborPose, Note, TickInput, Update, locate
 from ..models import MotionModel, Pose, Prediction, Reading
 from ..parameters import NANO
-from ..recovery import State, Status
+from ..recovery import State, Status, dead_reckoned
 from ..sensors import Sample, Sensors, read_initial_pose
 from ..settings import Settings
 from ..transport import Outgoing, Place
-from ._dead_reckoning import dead_reckoned
 from ._estimator import Estimator, Extrapolation
 from ._formation import neighbor_poses
 from ._health import Health
@@ -269,6 +268,7 @@ class Localizer:
         try:
             if (inputs := self.sensors.close(tick)) is None:
                 return self.neighbours.outgoing(now, None)
+            self._drop_discredited_pose()
             if before := self._latest or self._current():
                 self._fallback = before[0], before[1], inputs.motion
             message, self._open = self._predict(tick, inputs), True
@@ -279,6 +279,13 @@ class Localizer:
             if self._fallback and not self._open:
                 self._roll_back()
             return self.neighbours.outgoing(now, None)
+
+    def _drop_discredited_pose(self) -> None:
+        """Wait for a new pose, if this one was taken from a source that has proved impossible."""
+        if discredited := self.sensors.screen.discredited:
+            fused = {topic for topic, status in self.statuses.items() if status.fused}
+            if fused and fused <= discredited and not self._estimator.was_given:
+                self._estimator, self._latest = self._new_estimator(again=True, placed=False), None
 
     def _predict(self, tick: int, inputs: TickInput) -> Message | None:
         topics, anchor = [source.topic for source in self.sensors.sources], self.sensors.anchor
@@ -352,7 +359,7 @@ class Localizer:
             if self._fallback:
                 state, bound, motion = self._fallback
                 motion = self.calibration.corrected_motion(motion)
-                learns = self.settings.self_calibration
+                learns = self.calibration.learns
                 self._estimator.resume(*dead_reckoned(state, bound, motion, systematic=learns))
                 self._latest = self._current()
                 return

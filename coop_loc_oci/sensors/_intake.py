@@ -41,7 +41,7 @@ class Intake:
         self.frames = Frames(settings)
         self.odometry: Any = None  # the last message, moved to the base frame
         self._tf = TfReader(settings, self.inputs.values(), self.frames, health)
-        self._silence = Silence(health)
+        self._silence = Silence(health, settings.period_ns)
         self._any_tag = Input("tags", "tags")  # silence is judged for all tags together
         self._any_tag.patience = TagSource.patience
         self._unplaced: list[tuple[Source, Any, int]] = []
@@ -150,4 +150,4 @@ class Intake:
         """Drop everything that has a stamp, since the clock has stepped."""
         self.frames.tree.forget_motion()
         self._cameras.clear()
-        self._unplaced, self._silence = [], Silence(self._health)
+        self._unplaced, self._silence = [], Silence(self._health, self._settings.period_ns)

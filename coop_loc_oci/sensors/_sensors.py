@@ -95,6 +95,12 @@ class Sensors:
             raise_to_floor(reading, source.floor)
         child = getattr(message, "child_frame_id", "")
         mark = f"{source.key} {child}", stamp, reading.value.tobytes()
+        if source.key.startswith("tags."):  # a detector may give one tag on a topic and on TF too
+            mark = (
+                f"tags {reading.landmark} {reading.targets}",
+                stamp,
+                reading.value.round(4).tobytes(),
+            )
         if mark in self._seen:
             raise InputError("the same reading came twice", "duplicate")
         self._seen[mark] = None

@@ -20,8 +20,8 @@ class _Pace:
 class Silence:
     """Report each stop once. A sensor that often pauses is given longer each time."""
 
-    def __init__(self, health: Reporter) -> None:
-        self._health = health
+    def __init__(self, health: Reporter, period_ns: int) -> None:
+        self._health, self._period_ns, self._checked = health, period_ns, 0
         self._paces: dict[Input, _Pace] = {}
 
     def heard(self, source: Input, now: int) -> None:
@@ -31,7 +31,11 @@ class Silence:
         pace.last, pace.count, pace.reported = now, pace.count + 1, False
 
     def check(self, now: int) -> None:
-        """Report the inputs that have fallen silent since the last check."""
+        """Report the inputs that have fallen silent since the last check, a tick ago."""
+        paused, self._checked = now - (self._checked or now), now
+        if paused > 2 * self._period_ns:  # the node itself was not listening
+            for pace in self._paces.values():
+                pace.last = min(pace.last + paused, max(now, pace.last))
         for source, pace in self._paces.items():
             overdue = now - pace.last > max(source.patience * NANO, _MARGIN * pace.longest)
             if overdue and pace.count >= _STEADY and not pace.reported:

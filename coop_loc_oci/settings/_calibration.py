@@ -42,6 +42,10 @@ SYSTEMATIC = {
     "fix_delay": Systematic(0.0, 0.0, -2.0, 2.0, "How late fixes are stamped (s)"),
 }
 _FAR = Systematic(0.0, 0.25, -100.0, 100.0, "What the radio of that beacon adds to a range (m)")
+# Without a fix of the heading, the direction in which the wheels drive cannot be told from that in
+# which a camera looks, so the two have one prior.
+_ODOM_ANGLE = SYSTEMATIC["sighting_bearing_bias"]
+_NEVER_FREE = "range_delay", "sighting_delay", "fix_delay"
 
 
 def systematic(name: str) -> Systematic:
@@ -109,6 +113,16 @@ class CalibrationParameters(CommonParameters):
         "standard deviation from which `self_calibration` starts. With 0 it is fixed.",
         lengths=(1, 2),
     )
+
+    def prior(self, name: str) -> tuple[float, float]:
+        """A systematic error's value and deviation before any is learned. With 0 it is fixed.
+
+        This and `with_realistic_defaults` are all that `self_calibration` does to the filter.
+        """
+        usual = _ODOM_ANGLE if name == "odom_angle" else systematic(name)
+        given = self.calibration.get(name, ())
+        free = self.self_calibration and name not in _NEVER_FREE
+        return given[0] if given else usual.neutral, free * (given[1] if given[1:] else usual.std)
 
     def conflicts(self) -> Iterator[str]:
         """What is wrong with the values together."""

@@ -102,6 +102,12 @@ class Settings(NetworkParameters, CalibrationParameters, SensorParameters):
         "For a driver that owns `/clock` and waits for every tick: subscribe reliably, obey "
         "`release`, and publish `progress`.",
     )
+    diagnosis: bool = parameter(
+        bool,
+        True,
+        "Find out which fault makes sources disagree, and allow for it. Without this, the "
+        "covariance still covers the disagreement, but the estimate is less accurate.",
+    )
 
     def start_of(self, tick: int) -> int:
         """When a tick's inputs are closed and its message is sent."""

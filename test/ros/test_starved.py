@@ -23,7 +23,15 @@ GIVEN = {
     "stamp_on_arrival": ["ranges.b"],
     "max_stamp_offset": 2.0,  # so that a short pause outlasts it
 }
-BLAME = ("suspect.", "odom_late", "odom_jump", "bad_stamp", "stray_stamp", "out_of_order")
+BLAME = (
+    "suspect.",
+    "stopped.",
+    "odom_late",
+    "odom_jump",
+    "bad_stamp",
+    "stray_stamp",
+    "out_of_order",
+)
 
 
 def test_starved_nodes_report_overruns_and_blame_no_sensor(tmp_path):

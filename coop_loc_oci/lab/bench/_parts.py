@@ -14,9 +14,10 @@ from ._recordings import gtsam, recordings
 from ._recovery import false_alarms, faults, one_lost
 from ._scale import scale
 from ._tick import fleet_size, smoother, tick
+from ._worst_tick import worst_tick
 
 _USUAL = tick, solver, neighbours, horizons, scaling
-_SPEED = fleet_size, smoother, large, node, hosted, scale
+_SPEED = fleet_size, worst_tick, smoother, large, node, hosted, scale
 _ACCURACY = remedies, calibration, recordings, gtsam, gnss_gaps, radio, roaming
 _SURVEY = surveys, surveyed_replays, survey_growth
 _RECOVERY = faults, false_alarms, one_lost, flaw_matrix, healthy_neighbours

@@ -71,7 +71,7 @@ def _healthy(effort: Effort, learning: bool) -> dict[str, float]:
 
 
 @dataclass(frozen=True)
-class _Carried(World):
+class Carried(World):
     """The world in which one robot is lifted and set down elsewhere."""
 
     carried: int = 0
@@ -97,7 +97,7 @@ def one_lost_among(robots: int, seed: int, seconds: float) -> dict[str, tuple[fl
     """By case, the others' mean squared error and the one robot's last error. Seeds pick it."""
     world, index = World(robots, seed), seed % robots
     name, clean = world.names[index], world_recording(world, seconds)
-    moved = _Carried(robots, seed, carried=index)
+    moved = Carried(robots, seed, carried=index)
     cases = {
         "none": clean,
         "carried": world_recording(moved, seconds, felt=world),

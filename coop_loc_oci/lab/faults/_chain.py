@@ -12,7 +12,7 @@ from ...models import ORIGIN, Pose, between, wrap_angle
 from ...parameters import NANO
 from ...robot import Finished, Started
 from ...sensors import ros_covariance
-from ..recordings import EPOCH, REAL_MAP, Localizers, Radio, simulated_recording
+from ..recordings import EPOCH, REAL_MAP, Localizers, Radio, Recording, simulated_recording
 from ..worlds import PLANAR, Event, Odometer, planar_message, range_message
 from ._incident import STEP, drive
 
@@ -93,10 +93,14 @@ class Chain:
         distance = math.hypot(*seen[:2]) + _POSE_STD[0] * self._rng.normal()
         return Event(stamp, name, "ranges.next", range_message(stamp, distance))
 
+    def recording(self) -> Recording:
+        """The robots and their messages."""
+        parameters = {name: self._parameters(place) for place, name in enumerate(self.names)}
+        return simulated_recording("chain", parameters, self._events(), {}, np.zeros(0))
+
     def merge(self) -> Merging:
         """Replay it, until a second after all are in the real map."""
-        parameters = {name: self._parameters(place) for place, name in enumerate(self.names)}
-        recording = simulated_recording("chain", parameters, self._events(), {}, np.zeros(0))
+        recording = self.recording()
         robots = recording.robots
         origins: dict[str, Pose] = {REAL_MAP: ORIGIN}
         maps: dict[str, list[str]] = {name: [] for name in robots}
