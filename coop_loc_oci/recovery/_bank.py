@@ -59,7 +59,7 @@ class Bank:
         # What each of odometry's terms has done to the pose, since readings last bore that out.
         self.signature: tuple[Sequence[Term], Array] = (), np.zeros((size, 0))
         # The same for each term of a sensor that the pose has followed all along.
-        self.absorbed: tuple[Sequence[Term], Array] = self.signature
+        self.absorbed: dict[Term, Array] = {}
 
     def take_cost(self) -> float:
         """The work that has been done since the last call, in units of `Budget`."""
@@ -191,8 +191,9 @@ class Bank:
         """Add to the terms' variances. A fault has been at work while it was unseen."""
         size, P = self.layout.size, self.P[members]
         on_pose = np.zeros((len(variances), size, variances.shape[1]))
-        for terms, effects in self.signature, self.absorbed:
-            self.scatter(on_pose, self.slots(terms)[members], effects)
+        terms, effects = self.signature
+        effects = np.column_stack([effects, *self.absorbed.values()])
+        self.scatter(on_pose, self.slots([*terms, *self.absorbed])[members], effects)
         cross = on_pose * variances[:, None, :]
         np.einsum("kii->ki", P)[:] += variances
         P[:, :size] += cross

@@ -5,7 +5,8 @@ on any machine. One unit is about a millisecond on a laptop's core.
 """
 
 import math
-from collections.abc import Callable, Generator
+import statistics
+from collections.abc import Callable, Generator, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -13,17 +14,19 @@ import numpy as np
 T = TypeVar("T")
 Work = Generator[float, None, T]  # yields the cost of each step that it has taken, then a result
 
-# The allowance is about twice what a usual tick costs. A tick that has to fuse many sightings of
-# neighbours has already spent some of that.
-_BASE, _PER_NEIGHBOUR, _PER_SIGHTING, _LEAST = 6.5, 0.5, 0.5, 2.0
+# The allowance is about twice what a usual tick costs, which grows with the neighbours and with the
+# sightings between them and the robot. A tick with more sightings than usual has spent some of it.
+_BASE, _PER_NEIGHBOUR, _PER_SIGHTING, _LEAST = 6.0, 0.4, 0.5, 2.0
 _RESERVED = 0.3
 
 
 class Budget:
     """What is left of one tick's allowance. A step that overdraws it is the tick's last."""
 
-    def __init__(self, neighbours: int, sightings: int) -> None:
-        allowance = max(_BASE + _PER_NEIGHBOUR * neighbours - _PER_SIGHTING * sightings, _LEAST)
+    def __init__(self, neighbours: int = 0, sightings: Sequence[int] = (0,)) -> None:
+        """``sightings`` has their count on each of the last few ticks, this one's last."""
+        spare = 2.0 * statistics.median(sightings) - sightings[-1]
+        allowance = max(_BASE + _PER_NEIGHBOUR * neighbours + _PER_SIGHTING * spare, _LEAST)
         self.left, self._reserve = allowance * (1.0 - _RESERVED), allowance * _RESERVED
 
     def release_reserve(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._linalg import Array
-from ..calibration import CARRIED, JUMP_CHANCE, KINDS, Fault, Faults, Inputs, effects
+from ..calibration import CARRIED, JUMP_CHANCE, KINDS, Fault, Faults, Inputs, pose_effect
 from ..models import YAW, Layout
 from ._bank import JUMP, Bank, Linearization
 from ._bank_models import compare_turns, linearize, predict
@@ -76,12 +76,15 @@ class Diagnosis:
         """When it last had a measurement or new hypotheses."""
         return max(self.newest, self._spawned)
 
-    def is_outdated(self, neighbours: Collection[str]) -> bool:
-        """Whether to begin anew: it used other neighbours, has met many terms, or fell behind."""
-        behind = self._history.now - self.time > 2.0 * _REPLAYED
-        return (
-            behind or len(self._bank.terms) > _MOST_TERMS or not self.neighbours <= set(neighbours)
-        )
+    def is_outdated(self, trusted: Collection[str], restarted: Collection[str]) -> bool:
+        """Whether to begin anew: it used neighbours that no longer count, is full, or fell behind.
+
+        Trust can flicker, so a bank is not given up for that before it has caught up.
+        """
+        now = self._history.now
+        distrusted = not self.neighbours <= set(trusted) and self._finished > now - _IN_FULL
+        behind, full = now - self.time > 2.0 * _REPLAYED, len(self._bank.terms) > _MOST_TERMS
+        return distrusted or behind or full or not self.neighbours.isdisjoint(restarted)
 
     def advance(
         self, trust: Mapping[str, Trust], explanations: Sequence[frozenset[str]], budget: Budget
@@ -158,7 +161,8 @@ class Diagnosis:
 
     def _stride(self, time: float) -> float:
         """By what factor to thin out the work, so that the bank soon catches up with the alarm."""
-        return _THINNED if time < self._alarm - _IN_FULL else 1.0
+        early, behind = time < self._alarm - _IN_FULL, time < self._history.now - _REPLAYED / 2.0
+        return _THINNED if early or behind else 1.0
 
     def _urgency(self, pending: Pending) -> tuple[float, bool]:
         """Orders readings: those of the streams that have waited longest, and suspects', first."""
@@ -189,7 +193,7 @@ class Diagnosis:
         arguments = bank, one, inputs, self._pivots[terms.offset], self._history
         try:
             linear = linearize(*arguments)
-            self._note_absorbed(one, inputs)
+            self._note_absorbed(one)
             linear = linearize(*arguments) if self._spawn(linear) else linear
         except InputError:  # from a user's model, whose reading the filter refuses too
             return True
@@ -206,15 +210,15 @@ class Diagnosis:
             self.agreements[terms.offset.owner] = Agreement(self.time, since)
         return bool(fits)
 
-    def _note_absorbed(self, one: Measurement, inputs: Inputs) -> None:
+    def _note_absorbed(self, one: Measurement) -> None:
         """A sensor's lever arm looks like a shift of the pose, so the pose has taken it up."""
-        levers, state = (
-            [t for t in one.terms.added if t.effect == "lever"],
-            self._bank.x[self._best()],
-        )
-        if levers:
-            moved = effects(levers, one.reading, self._layout, state, inputs.drift)[1]
-            self._bank.absorbed = levers, -moved
+        state = self._bank.x[self._best()]
+        for term in one.terms.added:
+            if (
+                term.effect == "lever"
+                and (shift := pose_effect(term, self._layout, state, None)) is not None
+            ):
+                self._bank.absorbed[term] = -shift
 
     def _best(self) -> int:
         return int(self._bank.log_weights.argmax())
@@ -250,8 +254,11 @@ class Diagnosis:
             bank.remove(self._best(), absent)
         return True
 
-    def hypotheses(self, near: Array, reach: float) -> list[Hypothesis]:
-        """The plausible ones, the likeliest first. None is further than ``reach`` from ``near``."""
+    def hypotheses(self, near: Array, reach: float, known: Faults) -> list[Hypothesis]:
+        """The plausible ones, the likeliest first. None is further than ``reach`` from ``near``.
+
+        ``known`` has the faults that the cooperative filter allows for.
+        """
         bank, size, count = self._bank, self._layout.size, self._layout.positions
         far = ~(np.linalg.norm(bank.x[:, :count] - near[:count], axis=1) <= reach)
         bank.log_weights[far & (bank.sizes[:, JUMP] != self._jump)] = -1e9
@@ -270,7 +277,13 @@ class Diagnosis:
             for member, row in zip(order, bank.sizes[order].tolist(), strict=True)
         ]
         best = listed[0]
-        if best.moved or not best.faults or not all(fault.is_constant for fault in best.faults):
+        if not best.faults or not all(f.is_constant and not f.is_shift for f in best.faults):
+            return listed
+        # A lever arm that shows only now has had the pose off all along: the robot has not jumped.
+        if any(fault.kind == "lever" and fault not in known for fault in best.faults):
+            self.follow(best)
+            listed[0] = best = best._replace(moved=False)
+        if best.moved:
             return listed
         # Where constants put the robot in the same place as a jump does, it is there either way.
         return [

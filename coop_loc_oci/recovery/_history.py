@@ -135,6 +135,7 @@ class History:
         self.map = 0  # the number of the map that the robot is in
         self._kept: Measurement | None = None
         self._anchored = -math.inf
+        self.sightings = deque([0], maxlen=9)  # how many involved a neighbour, on the last ticks
 
     @property
     def is_anchored(self) -> bool:
@@ -181,6 +182,7 @@ class History:
                     source = f"{name}/bound"
                     terms = of_neighbours_reading(source, name, len(one.value))
                     tick.readings.append(Pending(one, -1, terms, source, message, inputs))
+        self.sightings.append(sum(bool(pending.neighbour) for pending in tick.readings))
 
     def keep(self, place: Array, covariance: Array) -> None:
         """Hold on to what is known of the position before the first tick."""

@@ -69,7 +69,12 @@ class Integrity:
         if s.diagnosis:
             alone = not fused.update.tracked
             restart = supervisor.review(
-                current, trust, separated, heard.restarted, budget, alone=alone
+                current,
+                trust,
+                separated,
+                heard.restarted,
+                budget,
+                alone=alone,
             )
         if _learns_a_constant(supervisor.faults, known, self._history):
             self._begin_separation(restart.checkpoint if restart else current)

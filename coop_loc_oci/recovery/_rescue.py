@@ -40,8 +40,8 @@ class Rescue:
         self._until = self._history.now + _LINGERS
 
     def note_explanation(self, faults: Faults) -> None:
-        """The filter has taken on these faults, so later fits allow for their constants."""
-        learned = {f: size for f, size in faults.items() if f.is_constant and not f.is_shift}
+        """The filter has taken on these faults. Later fits allow for those that mimic a jump."""
+        learned = {f: size for f, size in faults.items() if f.kind in ("lever", "delay")}
         self._before = {**self._before, **learned}
 
     def attempt(

@@ -107,7 +107,7 @@ class Supervisor:
         if diagnosis is None and self._needed < now:
             return None
         # What was learned from a neighbour that no longer counts is undone by a new replay.
-        if diagnosis is None or diagnosis.is_outdated(trust.keys() - restarted):
+        if diagnosis is None or diagnosis.is_outdated(trust, restarted):
             diagnosis = self.diagnosis = Diagnosis(self._layout, self._history, self._sought)
             self.hypotheses, self._kept = [], now - 1e-3
         if not self._rescue.is_wanted or not self.hypotheses:
@@ -117,7 +117,7 @@ class Supervisor:
             self._needed = now
             return None
         pose, bound = current.pose(self._layout)
-        self.hypotheses = diagnosis.hypotheses(pose, self.reach)
+        self.hypotheses = diagnosis.hypotheses(pose, self.reach, self.faults)
         contradicted = is_contradicted(diagnosis.agreements, trust) and not separated.excluded
         if separated.excluded and not self._keep_to_own_sensors(pose, bound):
             return None
@@ -169,7 +169,7 @@ class Supervisor:
         best = self.hypotheses[0]
         if not shift and best.moved and not is_contested(self.hypotheses, self._layout):
             diagnosis.follow(best)  # the robot has jumped, but the filter is there already
-            self.hypotheses = diagnosis.hypotheses(pose, self.reach)
+            self.hypotheses = diagnosis.hypotheses(pose, self.reach, self.faults)
         if not shift and not contradicted:
             self._doubt = self.disagreement = None
             return State.TRACKING
@@ -213,7 +213,7 @@ class Supervisor:
         answer, faults = found
         if is_apart(answer.state, answer.covariance, best, self._layout):
             diagnosis.inject(best, answer.state, answer.covariance, faults)
-            self.hypotheses = diagnosis.hypotheses(pose, self.reach)
+            self.hypotheses = diagnosis.hypotheses(pose, self.reach, self.faults)
         elif ready:
             return self._recover(best.faults, answer.state, answer.covariance)
         return None

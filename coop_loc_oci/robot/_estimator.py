@@ -79,8 +79,7 @@ class Estimator:
         heard = self._peers.hear(messages, self.map, history.now)
         history.hear(heard)
         fused = running.update(heard, self.decision) if running else None
-        sightings = sum(bool(kept.neighbour) for kept in history.ticks[-1].readings)
-        budget = Budget(len(heard.messages), sightings)
+        budget = Budget(len(heard.messages), history.sightings)
         if fused and self._finder.is_oriented:
             self._apply(self._integrity.decide(fused, heard, budget))
         else:

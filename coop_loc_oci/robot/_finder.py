@@ -132,7 +132,6 @@ class PoseFinder:
         self._formation.add(history.now, history.pose, update)
         if not (turns := self._turns()) and not self._merging.is_running:
             return None
-        budget.release_reserve()
         return self._merging.run(budget, lambda: self._meet(turns, faults), history.now, _PERIOD)
 
     def _senior_maps(self) -> dict[int, list[Message]]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import PERIOD, Robot, diagonal, exchange, imu, odom, pose, sighting
+from support import PERIOD, Robot, diagonal, exchange, imu, odom, pose, sighting, tf, transform
 
 SURE = {"initial_std": [0.05, 0.05, 0.02], "odom_position_noise": 1e-4, "odom_yaw_noise": 1e-4}
 
@@ -75,3 +75,14 @@ def test_the_test_ratio_is_of_the_sources_own_gate():
     status = robot.localizer.statuses["roof"]
     assert status.gated == 1
     assert status.test_ratio > 1
+
+
+def test_a_tag_that_comes_on_a_topic_and_on_tf_counts_once():
+    given = {"landmarks.w": [2.0, 0.0], "tags.w.target": "w", "tags.w.frame": "w_tf"}
+    given |= {"tags.again.target": "w", "tags.again.frame": "w_topic"}
+    given |= {f"tags.{label}.std": [0.05] * 4 for label in ("w", "again")}
+    robot = Robot(**SURE, **given)
+    robot.tick()
+    seen = [transform(robot.now, "base_link", frame, 2.0) for frame in ("w_tf", "w_topic")]
+    robot.tick(("tf", tf(*seen)))
+    assert len(robot.localizer.sensors.readings) == 1

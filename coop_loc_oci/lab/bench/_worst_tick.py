@@ -17,7 +17,7 @@ from ._timed_fleet import timed
 
 
 def worst_tick(effort: Effort) -> Rows:
-    """Processor time (ms) of the longest tick of any robot, and of the healthy median."""
+    """A robot's longest tick and its healthy median (ms), for the robot whose ratio is worst."""
     seconds, robots, beacons = (16.0, 9, 50) if effort is FULL else (1.0, 2, 4)
     world = World(robots, 3)
     set_ups: dict[str, tuple[Callable[[], Recording], Callable[[], Recording] | None]] = {
@@ -33,23 +33,25 @@ def worst_tick(effort: Effort) -> Rows:
         for name, (faulty, healthy) in (set_ups | merging if effort is FULL else set_ups).items():
             ticks = _ticks(faulty().overridden(self_calibration=learning))
             usual = _ticks(healthy().overridden(self_calibration=learning)) if healthy else ticks
+            medians = {robot: float(np.median(own)) for robot, own in usual.items()}
+            worst = max(ticks, key=lambda robot: max(ticks[robot]) / medians[robot])
             yield {
                 "set_up": name,
                 "self_calibration": learning,
-                "healthy_median": float(np.median(usual)),
-                "worst": max(ticks),
-                "ratio": max(ticks) / float(np.median(usual)),
+                "healthy_median": medians[worst],
+                "worst": max(ticks[worst]),
+                "ratio": max(ticks[worst]) / medians[worst],
             }
 
 
-def _ticks(recording: Recording) -> list[float]:
+def _ticks(recording: Recording) -> dict[str, list[float]]:
     events = list(recording.events())
     gc.disable()  # a collection would walk the whole recording, which no robot holds
     try:
         seconds = timed(replace(recording, events=lambda: iter(events))).seconds
     finally:
         gc.enable()
-    return [1e3 * tick for ticks in seconds.values() for tick in ticks]
+    return {robot: [1e3 * tick for tick in ticks] for robot, ticks in seconds.items()}
 
 
 def _among_beacons(count: int, seconds: float) -> Recording:
