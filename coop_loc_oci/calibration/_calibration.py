@@ -42,7 +42,7 @@ class Calibration:
 
     @property
     def worth_keeping(self) -> dict[str, Belief]:
-        """The same, less what a pose that is now disputed may have taught."""
+        """The learned values, less any that came from a pose that is now disputed."""
         return self._knowledge.worth_keeping
 
     def recall(self, learned: Mapping[str, Belief]) -> None:
@@ -50,7 +50,7 @@ class Calibration:
         self._knowledge.recall(learned)
 
     def review(self, seconds: float, *, undisputed: bool) -> None:
-        """Note how the pose stands. What is learned is proven once it has stood for a while."""
+        """Note whether the pose is disputed. Values are kept once it has not been for a while."""
         self._knowledge.review(seconds, undisputed=undisputed)
 
     def far_out(self) -> Iterator[tuple[str, Belief]]:

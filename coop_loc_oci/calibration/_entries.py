@@ -24,7 +24,7 @@ def _pool(term: Term) -> str:
 
 
 class Entries:
-    """The terms after the pose. The state starts with those of the names in ``held``."""
+    """The error terms that follow the pose in the state. It starts with those in ``held``."""
 
     def __init__(self, knowledge: Knowledge, first: int, held: Sequence[Term] = ()) -> None:
         self._knowledge, self._first = knowledge, first
@@ -39,7 +39,7 @@ class Entries:
         """Hold all of these, which are of one pool, or none if there is no room."""
         if new := [term for term in terms if term.name not in self.terms]:
             if not self._make_room(_pool(new[0]), len(new), now):
-                self._spent.update({one.name: now + _MEMORIES * one.seconds for one in new})
+                self._spent.update({term.name: now + _MEMORIES * term.seconds for term in new})
                 return False
             radio = {term.name: term for term in new if term.name == RADIO}  # neighbours look there
             self.terms = radio | self.terms

@@ -71,7 +71,8 @@ KINDS = {
         (0.12,), _USUAL / 3, True, "rad", "is tilted from where its mount or gravity says"
     ),
     "lever": Kind((0.3,), _USUAL, True, "m", "is not at the position that its mount says"),
-    "axis_scale": Kind((0.8,), _USUAL / 3, True, "", "has the wrong scale or sign on one axis"),
+    # It also fits wheels of the wrong size, for which `scale` is the far likelier explanation.
+    "axis_scale": Kind((0.8,), _USUAL / 100, True, "", "has the wrong scale or sign on one axis"),
     "slip": Kind((0.03, 0.15, 0.8), _USUAL / 3, False, "m/s", "drifts, or misses some motion"),
     "carried": Kind((1.0,), JUMP_CHANCE, False, "m/s", "misses that the robot is being moved"),
     "turn_white": Kind((3.0, 12.0), _USUAL, False, _STATED, "has a noisier turn than it states"),

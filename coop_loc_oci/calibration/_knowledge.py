@@ -21,7 +21,7 @@ class Belief(NamedTuple):
 
 
 class Knowledge:
-    """Beliefs by name. A scale is near 1 here, as users see it."""
+    """The prior and the learned value of each systematic error. A scale is near 1 here."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -58,7 +58,7 @@ class Knowledge:
         return 0.0 if name == "range_bias" and self.is_free(name) else self.prior(name).value
 
     def base_of_wheels(self, name: str) -> float:
-        """The same for the wheels' own turn, to which what was fitted to a gyro does not apply."""
+        """What is taken out of the wheels' own turn, to which a gyro's values do not apply."""
         return systematic(name).neutral if name in OF_GYRO else self.base(name)
 
     def as_term(self, name: str, belief: Belief) -> tuple[float, float]:
@@ -67,7 +67,7 @@ class Knowledge:
         return (belief.value - base) / unit, belief.std / unit
 
     def from_term(self, name: str, value: float, std: float) -> Belief:
-        """The inverse of `as_term`."""
+        """The belief that a term's value and deviation stand for."""
         return Belief(self.base(name) + value * self._unit(name), std * self._unit(name))
 
     def _unit(self, name: str) -> float:
@@ -85,7 +85,7 @@ class Knowledge:
         return beliefs.get(name) or self.prior(name)
 
     def recall(self, learned: Mapping[str, Belief]) -> None:
-        """Take these as proven."""
+        """Start from the values that an earlier run learned."""
         free = self._free(learned)
         self.learned.update(free)
         self._proven.update(free)
@@ -98,7 +98,7 @@ class Knowledge:
         return {name: one for name, one in beliefs.items() if self.is_free(name)}
 
     def review(self, seconds: float, *, undisputed: bool) -> None:
-        """Note how the pose stands at this time, which never goes back within a run."""
+        """Note whether the pose is disputed at this time, which never goes back within a run."""
         self._disputed = not undisputed
         if self._disputed:
             self._on_probation = None
@@ -114,7 +114,7 @@ class Knowledge:
         return self._free(self._proven if self._disputed else self.learned)
 
     def begin_run(self) -> None:
-        """Forget what is not worth keeping."""
+        """Forget what was learned while the pose was disputed."""
         self.learned, self._on_probation, self._disputed = self.worth_keeping, None, False
 
     def start(self, name: str) -> Belief:

@@ -40,7 +40,7 @@ _NEIGHBOURS_KEPT = 256
 
 
 class ErrorModel:
-    """Serves one run of a filter: call `apply` before each prediction, and `learn` after.
+    """Add error terms to one run of a filter: `apply` before each prediction, `learn` after.
 
     The filter starts from ``state``, which has the pose and then the terms in ``held``.
     """
@@ -67,7 +67,7 @@ class ErrorModel:
         return tuple(self._entries.terms.values())
 
     def transform(self, tick: int, raw: TickInput) -> TickInput:
-        """As `apply`, from raw inputs, for a filter that takes its sources to be healthy."""
+        """Correct and model raw inputs, for a filter that takes its sources to be healthy."""
         return self.apply(self._corrector.correct(tick, raw), {})
 
     def apply(self, inputs: Inputs, faults: Faults) -> TickInput:

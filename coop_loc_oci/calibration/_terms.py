@@ -62,7 +62,7 @@ class Term(NamedTuple):
 
     def deviation(self, faults: Faults) -> float:
         """Its standard deviation, given these faults."""
-        return max([self.std, *[faults.get(one, 0.0) for one in self.faults]])
+        return max([self.std, *[faults.get(fault, 0.0) for fault in self.faults]])
 
 
 class ReadingTerms(NamedTuple):
@@ -96,7 +96,7 @@ class ReadingTerms(NamedTuple):
     @property
     def faults(self) -> list[Fault]:
         """All that it can have."""
-        faults = [*self.white, self.offset, *[one for term in self.all for one in term.faults]]
+        faults = [*self.white, self.offset, *[fault for term in self.all for fault in term.faults]]
         return list(dict.fromkeys(faults))
 
     @property
@@ -110,7 +110,7 @@ class ReadingTerms(NamedTuple):
 
 
 class Terms:
-    """Declares the terms. A term's value is what is left once the parameters have been applied."""
+    """The catalogue of error terms. Each is what is left once the parameters have been applied."""
 
     def __init__(self, settings: Settings, knowledge: Knowledge) -> None:
         self._settings, self._knowledge = settings, knowledge
@@ -130,7 +130,7 @@ class Terms:
         def turn(name: str, effect: str, *kinds: str) -> Term:
             alias = name.replace(ODOMETRY, turner)
             return self._systematic(
-                name, effect, *[Fault(one, turner) for one in kinds], alias=alias
+                name, effect, *[Fault(kind, turner) for kind in kinds], alias=alias
             )
 
         slip, s = (Fault("slip", ODOMETRY),), self._settings
@@ -224,7 +224,7 @@ class Terms:
             ]
         if not reading.targets:
             added += [
-                Term(f"delay {one}", "delay", faults("delay", "delay", one)) for one in owners
+                Term(f"delay {owner}", "delay", faults("delay", "delay", owner)) for owner in owners
             ]
             added += self._of_landmark(reading)
         added += self._of_mount(reading, owners[-1]) if not wanted or "yaw" in wanted else ()
@@ -246,7 +246,7 @@ class Terms:
             self._lasting(reading, stream, axes),
             scale,
             turn,
-            tuple([one for one in added if one.std or one.faults]),
+            tuple([term for term in added if term.std or term.faults]),
             beacon,
         )
 

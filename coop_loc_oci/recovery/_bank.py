@@ -16,6 +16,7 @@ from ..models import Layout
 
 Indices = NDArray[np.intp]
 JUMP = 1  # the column of `sizes` that tells a hypothesis's jumps from another's; column 0 is empty
+_STD, _SECONDS, _MEAN, _LARGEST, _LAST_USED = range(5)  # the rows of the table of terms
 _OUTLIER = 0.01  # the prior probability that a reading is an outlier
 _OUTLIER_SPREAD = 10.0  # how many times wider than a good reading's its distribution is
 _TEMPER = 0.5  # evidence counts half, since no hypothesis is exact
@@ -34,7 +35,7 @@ class Linearization(NamedTuple):
 
 
 class Bank:
-    """``sizes`` has a row for each filter and a column for each of ``faults``.
+    """The stacked filters. ``sizes`` has a row for each, and a column for each of ``faults``.
 
     ``x`` and ``P`` have the pose, then that filter's terms, and at least one empty slot. Every term
     that a filter lacks is looked up there, and is zero.
@@ -48,15 +49,13 @@ class Bank:
         self._numbers: dict[str, int] = {}
         self.sizes, self.log_weights = np.zeros((1, JUMP + 1)), np.zeros(1)
         self.x, self.P = np.zeros((1, size + 1)), np.zeros((1, size + 1, size + 1))
-        self._table = np.zeros((5, 0))  # of each term: std, time, mean, largest std, last use
+        self._table = np.zeros((5, 0))  # a column for each term, with the rows named above
         self._raisers = np.zeros((2, 0), np.intp)  # the columns of its faults
         self._slots = np.zeros((1, 0), np.intp)  # where each filter has it
-        self.velocity_errors = np.zeros(
-            (1, size)
-        )  # each filter's last velocity, less that of odometry
+        self.velocity_errors = np.zeros((1, size))  # each filter's velocity, less odometry's
         self.stds = np.zeros((1, size + 1))  # of each slot
         self.rates = np.zeros((1, size + 1))  # the inverse of each slot's correlation time
-        # What each of odometry's terms has done to the pose, since readings last bore that out.
+        # What each of odometry's terms has done to the pose, since readings last confirmed it.
         self.signature: tuple[Sequence[Term], Array] = (), np.zeros((size, 0))
         # The same for each term of a sensor that the pose has followed all along.
         self.absorbed: dict[Term, Array] = {}
@@ -108,14 +107,14 @@ class Bank:
         if new:
             self._slots = np.pad(self._slots, ((0, 0), (0, len(new))), constant_values=-1)
         numbers = [self._numbers[term.name] for term in terms]
-        asleep = np.isinf(self._table[4, numbers]).any()
-        self._table[4, numbers] = now
+        asleep = np.isinf(self._table[_LAST_USED, numbers]).any()
+        self._table[_LAST_USED, numbers] = now
         if asleep:
             self.arrange(np.arange(len(self.x)), self.sizes)
 
     def retire(self, before: float) -> None:
         """From the next `arrange` on, leave out the terms that were last used before this time."""
-        self._table[4, self._table[4] < before] = -np.inf
+        self._table[_LAST_USED, self._table[_LAST_USED] < before] = -np.inf
 
     def slots(self, terms: Sequence[Term]) -> Indices:
         """Where each filter has each of these terms."""
@@ -174,7 +173,7 @@ class Bank:
         for fault, column in self.faults.items():
             if (size := self.sizes[member, column]) and KINDS[fault.kind].constant:
                 own = (self._raisers == column).any(0) & (slots >= 0)
-                values = self.x[member, slots[own]] - self._table[2, own]
+                values = self.x[member, slots[own]] - self._table[_MEAN, own]
                 stds = np.sqrt(self.P[member].diagonal()[slots[own]])
                 if own.any() and (abs(values) + 2.0 * stds < np.minimum(4.0 * stds, size)).all():
                     found.append(fault)
@@ -188,7 +187,7 @@ class Bank:
         self._open(slice(member, member + 1), np.maximum(variances, 0.0))
 
     def _open(self, members: slice, variances: Array) -> None:
-        """Add to the terms' variances. A fault has been at work while it was unseen."""
+        """Add to the terms' variances. They have affected the pose while they went unseen."""
         size, P = self.layout.size, self.P[members]
         on_pose = np.zeros((len(variances), size, variances.shape[1]))
         terms, effects = self.signature
@@ -214,7 +213,7 @@ class Bank:
         self.P[member][np.ix_(places, places)] = bound[np.ix_(given, given)]
 
     def extract(self, member: int) -> tuple[Array, Array, tuple[Term, ...]]:
-        """The inverse of `assign`."""
+        """One filter's state, its covariance, and the terms that follow its pose."""
         terms = tuple([self.terms[n] for n in np.flatnonzero(self._slots[member] >= 0).tolist()])
         size = self.layout.size + len(terms)
         return self.x[member, :size].copy(), self.P[member, :size, :size].copy(), terms
@@ -255,7 +254,7 @@ class Bank:
             inverse, log_volume = np.linalg.inv(S), np.linalg.slogdet(S)[1]
         weighted = inverse @ residual[:, :, None]
         square = (residual * weighted[:, :, 0]).sum(1)
-        # Its density is the same in every filter, or the wildest would favour the vaguest.
+        # One density for all, or gross outliers would favour hypotheses with a large variance.
         best = self.log_weights.argmax()
         tail = (3.0 + count) / 2.0 * np.log1p(square[best] / (3.0 * _OUTLIER_SPREAD**2))
         outlier = np.log(_OUTLIER / _OUTLIER_SPREAD**count) - tail - log_volume[best] / 2.0

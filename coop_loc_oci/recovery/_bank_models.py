@@ -101,19 +101,19 @@ def displaced(poses: Array, offsets: Array, pivot: complex, layout: Layout) -> A
 
 
 def linearize(
-    bank: Bank, one: Measurement, inputs: Inputs, pivot: complex, history: History
+    bank: Bank, measurement: Measurement, inputs: Inputs, pivot: complex, history: History
 ) -> Linearization:
     """A measurement of the tick of these ``inputs``. Its far end may be turned about ``pivot``."""
-    layout, terms, size, now = bank.layout, one.terms, bank.layout.size, inputs.time
-    offset, theirs = offset_terms(terms.offset, layout), _of_neighbour(one)
+    layout, terms, size, now = bank.layout, measurement.terms, bank.layout.size, inputs.time
+    offset, theirs = offset_terms(terms.offset, layout), _of_neighbour(measurement)
     added = [*terms.lasting, *terms.added]
     bank.use([*offset, *added, *theirs, *filter(None, (terms.scale, terms.turn))], now)
     best, at_offset = int(bank.log_weights.argmax()), bank.slots(offset)
-    batch, offsets = batch_of(one, now, layout, bank.x[best, :size]), bank.values(at_offset)
+    batch, offsets = batch_of(measurement, now, layout, bank.x[best, :size]), bank.values(at_offset)
     poses = displaced(bank.x[:, :size], offsets, pivot, layout)
     local = np.zeros((len(poses), size, bank.x.shape[1]))  # their derivative, in their own axes
     if layout.yaw:
-        poses = _as_read(bank, one, inputs, history, poses, local)
+        poses = _as_read(bank, measurement, inputs, history, poses, local)
         added = [term for term in added if term.effect not in ("delay", "lever")]
     residual, J = batch.linearized(poses)
     H, lengths = np.zeros((*residual.shape, bank.x.shape[1])), ~batch.is_angle
@@ -122,7 +122,7 @@ def linearize(
         expected, scale = (batch.values - residual) * lengths, bank.values(at_scale)
         bank.scatter(H, at_scale, expected[:, :, None])
         residual, J = residual - scale * expected, J * (1.0 + scale * lengths)[:, :, None]
-    R = _noise(bank, one, inputs, J)
+    R = _noise(bank, measurement, inputs, J)
     H += J @ local
     H[:, :, :size], by_offset = J, J[:, :, : len(offset)].copy()
     if layout.yaw:  # from the robot's axes to the map's
@@ -132,15 +132,17 @@ def linearize(
         H[:, :, 0], H[:, :, 1] = unturned.real, unturned.imag
         by_offset[:, :, 0], by_offset[:, :, 1] = slope.real, slope.imag
         by_offset[:, :, -1] += (unturned * lever.conj()).imag
-    if layout.yaw and one.looks:  # a turn swings the far end along an arc, not along its tangent
+    if (
+        layout.yaw and measurement.looks
+    ):  # a turn swings the far end along an arc, not along its tangent
         turning = local[:, -1:]
         turning[:, 0, size - 1] = 1.0
         variance = turning @ bank.P @ turning.swapaxes(1, 2)
         R = R + 0.75 * ((J[best, :, -1] * lengths) ** 2).sum() * variance**2 * np.diag(lengths)
     bank.scatter(H, at_offset, by_offset)
-    direct, through = effects(added, one.reading, layout, bank.x[best], inputs.drift)
+    direct, through = effects(added, measurement.reading, layout, bank.x[best], inputs.drift)
     if isinstance(batch, Batch) and theirs:
-        spread = np.column_stack([batch.by_neighbour(poses[best]), one.their_sensor])
+        spread = np.column_stack([batch.by_neighbour(poses[best]), measurement.their_sensor])
         direct = np.hstack([direct, spread])
         through = np.hstack([through, np.zeros((size, len(theirs)))])
         R = R + _NEIGHBOUR_WHITE * spread[:, :-1] @ spread[:, :-1].T
@@ -150,49 +152,58 @@ def linearize(
 
 
 def _as_read(
-    bank: Bank, one: Measurement, inputs: Inputs, history: History, poses: Array, local: Array
+    bank: Bank,
+    measurement: Measurement,
+    inputs: Inputs,
+    history: History,
+    poses: Array,
+    local: Array,
 ) -> Array:
     """The poses from which a healthy sensor would give the reading. Fills in ``local``."""
-    age, step = inputs.time - one.time, inputs.step
+    age, step = inputs.time - measurement.time, inputs.step
     if age > 0.0:  # the way back to the reading is by the same odometry
         poses = moved(poses, -age * bank.velocity_errors)
         if inputs.wheels is None:
             bank.scatter(local, bank.slots(step.terms), -age / inputs.seconds * step.effects)
-    if late := [term for term in one.terms.added if term.effect == "delay"]:
+    if late := [term for term in measurement.terms.added if term.effect == "delay"]:
         slots = bank.slots(late)
-        steps, rates = history.earlier(inputs.time, one.time, bank.values(slots).sum(1))
+        steps, rates = history.earlier(inputs.time, measurement.time, bank.values(slots).sum(1))
         poses = moved(poses, steps)
         bank.scatter(local, slots, np.repeat(rates[:, :, None], len(late), axis=2))
-    if levers := [term for term in one.terms.added if term.effect == "lever"]:
+    if levers := [term for term in measurement.terms.added if term.effect == "lever"]:
         slots, layout = bank.slots(levers), bank.layout
-        along = effects(levers, one.reading, layout, np.zeros(layout.size), None)[1]
+        along = effects(levers, measurement.reading, layout, np.zeros(layout.size), None)[1]
         poses = moved(poses, bank.values(slots) @ along.T)
         bank.scatter(local, slots, along)
-    if one.terms.turn:  # a sensor whose bearings are too large reads as if turned the other way
-        slots = bank.slots([one.terms.turn])
+    if (
+        measurement.terms.turn
+    ):  # a sensor whose bearings are too large reads as if turned the other way
+        slots = bank.slots([measurement.terms.turn])
         poses[:, -1:] -= bank.values(slots)
         bank.scatter(local[:, -1:], slots, -np.ones((1, 1)))
     return poses
 
 
-def _noise(bank: Bank, one: Measurement, inputs: Inputs, J: Array) -> Array:
+def _noise(bank: Bank, measurement: Measurement, inputs: Inputs, J: Array) -> Array:
     """The reading's white noise, and that of the way back to it from the tick."""
     R, axes = (
-        bank.factors(one.terms.white)[:, None, None] ** 2 * one.reading.covariance,
+        bank.factors(measurement.terms.white)[:, None, None] ** 2 * measurement.reading.covariance,
         bank.layout.axes,
     )
     if inputs.drift is None:
         return R
     slack = np.zeros(bank.layout.size)
-    slack[: len(axes)] = [abs(inputs.time - one.time) * inputs.drift.density[at] for at in axes]
+    slack[: len(axes)] = [
+        abs(inputs.time - measurement.time) * inputs.drift.density[at] for at in axes
+    ]
     noisier = bank.factors([Fault("white", ODOMETRY)])[:, None, None] ** 2
     return R + noisier * (J * slack) @ J.swapaxes(1, 2)
 
 
-def _of_neighbour(one: Measurement) -> list[Term]:
+def _of_neighbour(measurement: Measurement) -> list[Term]:
     """A neighbour is a source whose lasting error is as large as its bound."""
-    names = [f"{one.neighbour} {axis}" for axis in AXES] + [one.terms.stream]
+    names = [f"{measurement.neighbour} {axis}" for axis in AXES] + [measurement.terms.stream]
     return [
         Term(f"neighbour {name}", "neighbour", (), 1.0, _NEIGHBOUR_SECONDS, held=False)
-        for name in (names if one.neighbour else ())
+        for name in (names if measurement.neighbour else ())
     ]

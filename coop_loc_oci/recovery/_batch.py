@@ -13,8 +13,9 @@ _AT_REST = Drift(ORIGIN, ORIGIN, ORIGIN)
 
 
 class Batch:
-    """A row for each number measured. Derivatives by the state are in the robot's own axes.
+    """Several measurements, with a row for each number measured.
 
+    Derivatives by the state are in the robot's own axes.
     ``ends`` has the robot's end of each measurement, from its pose at the time ``now``.
     """
 
@@ -23,16 +24,18 @@ class Batch:
     ) -> None:
         self.all, self.layout, self.now = measurements, layout, now
         self.owner = np.array([n for n, one in enumerate(measurements) for _ in one.features])
-        self.features = np.array([feature for one in measurements for feature in one.features])
-        self.values = np.concatenate([one.reading.value for one in measurements])
+        self.features = np.array(
+            [feature for measurement in measurements for feature in measurement.features]
+        )
+        self.values = np.concatenate([measurement.reading.value for measurement in measurements])
         self.is_angle = (self.features == YAW) | (self.features == BEARING)
-        self.their_roots = np.array([one.their_root for one in measurements])
-        self.theirs = np.array([one.theirs for one in measurements])
-        self.ages = now - np.array([one.time for one in measurements])
+        self.their_roots = np.array([measurement.their_root for measurement in measurements])
+        self.theirs = np.array([measurement.theirs for measurement in measurements])
+        self.ages = now - np.array([measurement.time for measurement in measurements])
         self._mine = np.array(ends)
-        self._looks = np.array([[one.looks] for one in measurements])
-        self._leans = np.array([one.lean for one in measurements])
-        self._leaning = any(one.lean[2, 2] != 1.0 for one in measurements)
+        self._looks = np.array([[measurement.looks] for measurement in measurements])
+        self._leans = np.array([measurement.lean for measurement in measurements])
+        self._leaning = any(measurement.lean[2, 2] != 1.0 for measurement in measurements)
 
     def moved(self, states: Array, steps: Array) -> Array:
         """States after steps in their own axes."""
@@ -93,15 +96,15 @@ class Batch:
 
     @property
     def give_a_place(self) -> bool:
-        """Whether any one measurement ties down a point, and not only a circle or a ray."""
+        """Whether some measurement gives a position, and not only a range or a bearing."""
         return any({0, LEVEL_RANGE}.intersection(one.features) for one in self.all)
 
 
 class Tangent:
     """Stands in for a `Batch` of one reading of a user's own model, near one state."""
 
-    def __init__(self, one: Measurement, layout: Layout, state: Array) -> None:
-        reading, self._layout, self._state = one.reading, layout, state.copy()
+    def __init__(self, measurement: Measurement, layout: Layout, state: Array) -> None:
+        reading, self._layout, self._state = measurement.reading, layout, state.copy()
         self.values = reading.value
         self.is_angle = np.isin(range(len(reading.value)), reading.model.angles)
         robot = Prediction(self._state, layout, _AT_REST)
@@ -109,7 +112,7 @@ class Tangent:
         self._residual, (self._C,), _ = linear
 
     def linearized(self, states: Array) -> tuple[Array, Array]:
-        """As `Batch.linearized`."""
+        """For each state, the residuals and their derivatives, to first order."""
         J = np.broadcast_to(self._C, (*states.shape[:-1], *self._C.shape)).copy()
         if self._layout.yaw:
             slope = (J[..., 0] + 1j * J[..., 1]) * np.exp(-1j * states[..., -1:])
@@ -117,9 +120,13 @@ class Tangent:
         return self._residual - (states - self._state) @ self._C.T, J
 
 
-def batch_of(one: Measurement, now: float, layout: Layout, state: Array) -> Batch | Tangent:
+def batch_of(measurement: Measurement, now: float, layout: Layout, state: Array) -> Batch | Tangent:
     """One measurement of the tick at ``now``, for states like this one."""
-    return Batch([one], [one.mine], now, layout) if one.features else Tangent(one, layout, state)
+    return (
+        Batch([measurement], [measurement.mine], now, layout)
+        if measurement.features
+        else Tangent(measurement, layout, state)
+    )
 
 
 def moved(states: Array, steps: Array) -> Array:

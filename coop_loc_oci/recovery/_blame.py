@@ -1,4 +1,4 @@
-"""Names the sources that are at fault, in their statuses and as problems."""
+"""Which sources to report as faulty, and in what words."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -58,7 +58,9 @@ class Blame:
             }
         self._diagnosed, hypotheses = {}, supervisor.hypotheses
         # While all may be healthy none is named, unless a fault is already being acted on.
-        healthy = 100 * sum(one.probability for one in hypotheses if not one.faults)
+        healthy = 100 * sum(
+            hypothesis.probability for hypothesis in hypotheses if not hypothesis.faults
+        )
         if (
             hypotheses
             and supervisor.state is not State.IN_DOUBT
@@ -91,7 +93,7 @@ def _by_the_bank(
     """The faults of each source."""
     faults: dict[str, dict[Fault, float]] = {}
     shares, elsewhere = Counter[str](), Counter[str]()  # in per cent: in all, and at another pose
-    best, total = hypotheses[0], sum(one.probability for one in hypotheses)
+    best, total = hypotheses[0], sum(hypothesis.probability for hypothesis in hypotheses)
     for one in hypotheses:
         found: dict[str, dict[Fault, float]] = {}
         weights = Counter[str]()

@@ -1,4 +1,4 @@
-"""Runs the filter bank over the history and on from there, and says which hypotheses are left."""
+"""Multiple-model adaptive estimation: run the filter bank over the history, and on from there."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -36,7 +36,7 @@ _MOST_UNDETECTED = 10.0  # times the bound, for each fault that no reading has s
 
 
 class Diagnosis:
-    """Lives from an alarm until the sources are found healthy. Times are in seconds."""
+    """One run of the filter bank, from an alarm until the sources agree. Times are in seconds."""
 
     def __init__(self, layout: Layout, history: History, sought: dict[Fault, float]) -> None:
         self._layout, self._history, self._bank = layout, history, Bank(layout)
@@ -184,16 +184,20 @@ class Diagnosis:
                 self.agreements.setdefault(one.terms.offset.owner, Agreement(now))
         self.priors.note_far_ends(self.agreements, trust)
 
-    def _measure(self, one: Measurement, inputs: Inputs) -> bool:
-        """Fuse and weigh it. Gives whether it fits the likeliest hypothesis with no jump."""
-        bank, terms = self._bank, one.terms
+    def _measure(self, measurement: Measurement, inputs: Inputs) -> bool:
+        """Fuse a measurement. Gives whether it fits the likeliest hypothesis with no jump."""
+        bank, terms = self._bank, measurement.terms
         if terms.offset not in self._pivots:  # for a fix, the robot; or else the far end
-            place = one.theirs if one.looks or one.neighbour else bank.x[self._best()]
+            place = (
+                measurement.theirs
+                if measurement.looks or measurement.neighbour
+                else bank.x[self._best()]
+            )
             self._pivots[terms.offset] = complex(place[0], place[1]) if self._layout.yaw else 0j
-        arguments = bank, one, inputs, self._pivots[terms.offset], self._history
+        arguments = bank, measurement, inputs, self._pivots[terms.offset], self._history
         try:
             linear = linearize(*arguments)
-            self._note_absorbed(one)
+            self._note_absorbed(measurement)
             linear = linearize(*arguments) if self._spawn(linear) else linear
         except InputError:  # from a user's model, whose reading the filter refuses too
             return True
@@ -202,7 +206,7 @@ class Diagnosis:
         shifts = list(map(bank.column, terms.shifts))
         off = bank.sizes[best, shifts].any()
         if len(self.agreements) > 1:  # beside another source, one that wanders so far has no say
-            wanders = [bank.column(one) for one in terms.faults if one.kind == "lasting"]
+            wanders = [bank.column(fault) for fault in terms.faults if fault.kind == "lasting"]
             off |= (bank.sizes[best, wanders] >= KINDS["lasting"].sizes[-1]).any()
         fits, before = good[best] > 0.5 and not off, self.agreements.get(terms.offset.owner)
         if before is not None:
@@ -210,10 +214,10 @@ class Diagnosis:
             self.agreements[terms.offset.owner] = Agreement(self.time, since)
         return bool(fits)
 
-    def _note_absorbed(self, one: Measurement) -> None:
+    def _note_absorbed(self, measurement: Measurement) -> None:
         """A sensor's lever arm looks like a shift of the pose, so the pose has taken it up."""
         state = self._bank.x[self._best()]
-        for term in one.terms.added:
+        for term in measurement.terms.added:
             if (
                 term.effect == "lever"
                 and (shift := pose_effect(term, self._layout, state, None)) is not None
@@ -255,7 +259,7 @@ class Diagnosis:
         return True
 
     def hypotheses(self, near: Array, reach: float, known: Faults) -> list[Hypothesis]:
-        """The plausible ones, the likeliest first. None is further than ``reach`` from ``near``.
+        """The plausible hypotheses within ``reach`` of ``near``, the likeliest first.
 
         ``known`` has the faults that the cooperative filter allows for.
         """
@@ -287,8 +291,11 @@ class Diagnosis:
             return listed
         # Where constants put the robot in the same place as a jump does, it is there either way.
         return [
-            one._replace(moved=one.moved and is_apart(one.pose, one.covariance, best, self._layout))
-            for one in listed
+            hypothesis._replace(
+                moved=hypothesis.moved
+                and is_apart(hypothesis.pose, hypothesis.covariance, best, self._layout)
+            )
+            for hypothesis in listed
         ]
 
     def rivals(self, bound: Array) -> Array:
@@ -322,7 +329,7 @@ class Diagnosis:
         self._jump = float(self._bank.sizes[hypothesis.member, JUMP])
 
     def checkpoint(self, hypothesis: Hypothesis) -> Checkpoint:
-        """Its whole state."""
+        """A hypothesis's whole state, to restart the cooperative filter from."""
         state, covariance, terms = self._bank.extract(hypothesis.member)
         return Checkpoint(self._layout.wrapped(state), covariance, terms)
 

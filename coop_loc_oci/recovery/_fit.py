@@ -1,4 +1,4 @@
-"""The pose that explains a history of raw readings, a bound on its error, and what is left open."""
+"""Fit a pose to raw readings by robust least squares, and bound its error."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,7 @@ CONTRADICTION = "the readings contradict each other"
 _OUTLIER = 1e-3  # the chance that a good reading is taken for an outlier
 _STEPS, _SHARES = 3, (1.0, 0.3, 0.1)  # Gauss-Newton steps, and the parts of each that are tried
 _LEAST_SHARE = 0.6  # of readings that a pose must explain
-_DECISIVE = 20.0  # a rival whose chi-square is worse by less is still in the running
+_DECISIVE = 20.0  # another pose whose chi-square is worse by less is not ruled out
 _SAFETY = 4.0  # readings count as this much noisier in the bound, since real errors last
 _WIDEST_YAW = 0.5  # radians; past this, the filter's linearization means little
 _WIDEST_SHARE = 0.3  # the same for the position, as a share of the distance to a beacon
@@ -34,7 +34,7 @@ _WIDEST_NOISE = 4.0  # the most by which the noise may turn out to be understate
 
 
 class Answer(NamedTuple):
-    """The best pose.
+    """The pose that fits the readings best, and how far they determine it.
 
     Attributes:
         state: The robot's state now.
@@ -104,12 +104,12 @@ class _Refiner:
         self, batch: Batch, errors: Errors, paths: tuple[Array, Array | None], settings: Settings
     ) -> None:
         self._batch, self._errors, self._paths, owner = batch, errors, paths, batch.owner
-        sizes, streams = np.bincount(owner), {one.terms.stream for one in batch.all}
+        sizes, streams = np.bincount(owner), {measurement.terms.stream for measurement in batch.all}
         self._limits, self._usual = chdtri(sizes, _OUTLIER), chdtri(sizes, 0.5)
         # Errors that are larger than stated are mostly bias, which averages only over streams.
         self._most_safety = max(_SAFETY, 2.0 * len(batch.all) / len(streams))
         self._same, self._later = owner[:, None] == owner, owner[:, None] >= owner
-        names = np.array([one.neighbour for one in batch.all])[owner]
+        names = np.array([measurement.neighbour for measurement in batch.all])[owner]
         self._sharing = (names[:, None] == names) + _NEIGHBOUR_WHITE * self._same
         spread = np.full(batch.layout.size, settings.max_speed)
         spread[: batch.layout.positions] = _FAR

@@ -14,15 +14,19 @@ from ._measurement import Measurement
 
 
 class Errors:
-    """``white`` is the noise, ``mean`` the terms' prior effect, and ``variances`` their sum by row.
+    """The covariance of a batch's rows, from its noise and its error terms.
 
+    ``white`` is the noise, ``mean`` the terms' prior effect, and ``variances`` their sum by row.
     ``if_smoothed`` is what a fix's stated error would add, should it turn out to last.
     """
 
     def __init__(self, batch: Batch, faults: Faults) -> None:
         self._layout, rows = batch.layout, len(batch.values)
         self.white = block_diag(
-            *[one.terms.noise_factor(faults) ** 2 * one.reading.covariance for one in batch.all]
+            *[
+                measurement.terms.noise_factor(faults) ** 2 * measurement.reading.covariance
+                for measurement in batch.all
+            ]
         )
         terms: dict[str, tuple[Term, Array, Array, Array]] = {}
         for number, one in enumerate(batch.all):
@@ -31,7 +35,7 @@ class Errors:
                 found[1][batch.owner == number], found[2][batch.owner == number] = direct, 1.0
         stds = np.array([term.deviation(faults) for term, *_ in terms.values()])
         direct, self._has = (np.reshape([v[n] for v in terms.values()], (-1, rows)) for n in (1, 2))
-        moved = np.reshape([one[3] for one in terms.values()], (-1, batch.layout.size))
+        moved = np.reshape([term[3] for term in terms.values()], (-1, batch.layout.size))
         self.mean = np.array([term.mean for term, *_ in terms.values()]) @ direct
         self._direct, self._moved = stds[:, None] * direct, stds[:, None] * moved
         ages, times = batch.ages[batch.owner], np.array([v[0].seconds for v in terms.values()])
@@ -39,29 +43,33 @@ class Errors:
         shifts = (self._moved**2).sum(1) @ self._has
         self.variances = self.white.diagonal() + (self._direct**2).sum(0) + shifts
         fixes = [
-            f"{one.terms.stream} {feature}" * _may_be_smoothed(one)
-            for one in batch.all
-            for feature in one.features
+            f"{measurement.terms.stream} {feature}" * _may_be_smoothed(measurement)
+            for measurement in batch.all
+            for feature in measurement.features
         ]
         names, stated = np.array(fixes), np.sqrt(self.white.diagonal())
         self.if_smoothed = (names[:, None] == names) * (names != "") * stated * stated[:, None]
 
-    def _effects(self, one: Measurement, faults: Faults) -> list[tuple[Term, Array, Array]]:
-        terms, value, still = one.terms, one.reading.value, np.zeros(self._layout.size)
+    def _effects(self, measurement: Measurement, faults: Faults) -> list[tuple[Term, Array, Array]]:
+        terms, value, still = (
+            measurement.terms,
+            measurement.reading.value,
+            np.zeros(self._layout.size),
+        )
         added = [term for term in (*terms.lasting, *terms.added) if term.deviation(faults)]
-        direct, moved = effects(added, one.reading, self._layout, still, None)
+        direct, moved = effects(added, measurement.reading, self._layout, still, None)
         found = list(zip(added, direct.T, moved.T, strict=True))
-        angles = np.isin(range(len(value)), one.reading.model.angles)
+        angles = np.isin(range(len(value)), measurement.reading.model.angles)
         if terms.scale and terms.scale.deviation(faults):
             found.append((terms.scale, value * ~angles, still))
         if terms.turn and terms.turn.deviation(faults):
             turned = angles.astype(float)
-            if one.features[:2] == [0, 1]:
+            if measurement.features[:2] == [0, 1]:
                 turned[:2] = -value[1], value[0]
             found.append((terms.turn, turned, still))
-        if one.their_sensor.any():
+        if measurement.their_sensor.any():
             theirs = Term(f"neighbour {terms.stream}", "neighbour", (), 1.0, FOR_EVER)
-            found.append((theirs, one.their_sensor, still))
+            found.append((theirs, measurement.their_sensor, still))
         return found
 
     def lasting(self, state: Array, J: Array) -> Array:
@@ -75,5 +83,5 @@ class Errors:
         )
 
 
-def _may_be_smoothed(one: Measurement) -> bool:
-    return isinstance(one.reading.model, Absolute) and not one.terms.lasting
+def _may_be_smoothed(measurement: Measurement) -> bool:
+    return isinstance(measurement.reading.model, Absolute) and not measurement.terms.lasting

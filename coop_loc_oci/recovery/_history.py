@@ -114,7 +114,7 @@ class Tick:
 
     @cached_property
     def transition(self) -> tuple[Array, Array]:
-        """A and Q of its step along the path."""
+        """The Jacobian and the noise covariance of its step along the path."""
         layout = self.motion.layout
         state = np.zeros(layout.size)
         state[: len(layout.axes)] = np.array(self.start)[list(layout.axes)]
@@ -162,7 +162,7 @@ class History:
         """Keep the tick's own readings, and the neighbours' sightings of the robot."""
         for earlier in self.ticks if news.restarted else ():  # their old poses no longer hold
             earlier.readings = [
-                one for one in earlier.readings if one.neighbour not in news.restarted
+                pending for pending in earlier.readings if pending.neighbour not in news.restarted
             ]
         tick, heard = self.ticks[-1], {message.name: message for message in news.messages}
         inputs = tick.inputs
@@ -198,12 +198,12 @@ class History:
     def readings(
         self, since: float, map_number: int | None = None
     ) -> Iterator[tuple[Tick, Pending]]:
-        """Those from this time on, the newest first, of the robot's own map unless one is given."""
+        """The readings from this time on, newest first, of the robot's map unless one is given."""
         wanted = self.map if map_number is None else map_number
         for tick in reversed(self.ticks):
             if tick.inputs.time < since:
                 return
-            yield from ((tick, one) for one in tick.readings if one.map == wanted)
+            yield from ((tick, pending) for pending in tick.readings if pending.map == wanted)
 
     def reckoned(self, state: Array, covariance: Array, since: float) -> tuple[Array, Array]:
         """A state of the tick at this time and its covariance, carried to the newest tick."""
@@ -252,7 +252,9 @@ class History:
         if any(term.name == name for term in step.terms):
             return {"imu" if step.by_gyro and ("turn_scale" in name or "yaw" in name) else "odom"}
         readings = [one for _, one in self.readings(self.now - _LATELY)]
-        return {one.source for one in readings if any(t.name == name for t in one.terms.all)}
+        return {
+            pending.source for pending in readings if any(t.name == name for t in pending.terms.all)
+        }
 
     def stack(
         self,

@@ -21,8 +21,8 @@ _RELATED = 10.0  # how much likelier a source that is wrong in one way is to be 
 # No hypothesis is begun once the filters' covariances have so many entries, within these counts.
 _MOST_ENTRIES, _HYPOTHESES = 70_000, (50, 140)
 _RIVALS = 16  # kept beside the new hypotheses, so that a wrong choice can be undone
-# A hypothesis pays for its larger prior before the data bear it out. It is given this much time,
-# in log probability, before it is begun anew.
+# A hypothesis with more variance loses weight until the data favour it. It may fall this far, in
+# log probability, before it is begun anew.
 _GRACE = 3.0
 _COST_PER_HYPOTHESIS = 0.007  # in units of `Budget`
 
@@ -58,7 +58,7 @@ def spawn(
     spent: Collection[int],
     together: Sequence[Faults] = (),
 ) -> None:
-    """Try every change of the ``parents`` that may have come about just now.
+    """Try every change of the ``parents`` that may have happened just now.
 
     ``chances`` has the faults that readings can show at present, and ``jump`` is a jump's. A
     hypothesis that is held already goes on, unless it is far less likely than anew. One that is

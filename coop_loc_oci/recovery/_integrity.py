@@ -89,7 +89,7 @@ class Integrity:
         state, reason = supervisor.state, supervisor.reason
         if state is State.TRACKING and second_hand:
             state, reason = State.IN_DOUBT, f"in doubt: {second_hand}"
-        by_the_map = me.anchored or any(one.speaks_for_the_map for one in trust.values())
+        by_the_map = me.anchored or any(trusted.speaks_for_the_map for trusted in trust.values())
         shift = supervisor.disagreement or (not other_maps and separated.shift)
         # Without odometry, there is nothing to go on while all readings are held back.
         holds = supervisor.state is State.IN_DOUBT and self._layout.yaw and s.recover_after
@@ -133,13 +133,17 @@ class Integrity:
         tick, supervisor = self._history.ticks[-1], self._supervisor
         counted = trust.keys() | self._peers.anchored()
         kept = [
-            one for one in tick.readings if one.counts(counted) and one.map == self._history.map
+            pending
+            for pending in tick.readings
+            if pending.counts(counted) and pending.map == self._history.map
         ]
         # A compass that is off by a known constant has no position of its own to offer.
         kept = [
-            one for one in kept if not (one.is_heading and one.terms.offset in supervisor.faults)
+            pending
+            for pending in kept
+            if not (pending.is_heading and pending.terms.offset in supervisor.faults)
         ]
-        kept = [kept[at] for at in separation.tests.due([one.terms.stream for one in kept])]
+        kept = [kept[at] for at in separation.tests.due([pending.terms.stream for pending in kept])]
         evidence = self._constants.evidence(
             tick.inputs, fused, kept, supervisor.faults, supervisor.reach
         )

@@ -81,7 +81,7 @@ def measurement_of(
     layout: Layout,
     drift: Drift | None,
 ) -> Measurement | None:
-    """For the robot's own `Reading` or a neighbour's `Sighting`. None if it cannot be used."""
+    """Make a `Measurement` of an own `Reading` or a neighbour's `Sighting`, if it can be used."""
     own, model = isinstance(reading, Reading), getattr(reading.model, "model", reading.model)
     features = _features(model, layout if own or other is None else other.prediction.layout)
     if not features and other is not None:
@@ -126,8 +126,10 @@ def measurement_of(
 def _as_calibrated(
     given: Reading | Sighting, terms: ReadingTerms, other: Message
 ) -> tuple[Reading, Array, float]:
-    """The reading less the errors that the neighbour holds, how far those may be out, and the
-    bias of its bearings."""
+    """Correct a reading by the neighbour's calibration.
+
+    Gives the reading, the deviation of that correction, and the bias of the neighbour's bearings.
+    """
     state, layout = other.prediction[:2]
     model, turn = given.model, 0.0
     if isinstance(given, Reading):
@@ -172,7 +174,7 @@ def _earlier(robot: Prediction, lag: Lag, observes: bool) -> Pose:
 
 
 def _their_root(other: Prediction, bound: Array, age: float) -> Array:
-    """The symmetric root, whose columns keep their meaning from one tick to the next."""
+    """A root of a neighbour's bound. It is symmetric, so its columns last from tick to tick."""
     rows = pose_rows(other.layout, len(bound))
     covariance = rows @ bound @ rows.T
     if other.drift is not None:

@@ -1,4 +1,4 @@
-"""Keeps one status for each source, and raises an alarm if its innovations are not white."""
+"""Test whether each stream's innovations are white, and raise an alarm if they are not."""
 
 import math
 
@@ -19,9 +19,9 @@ _ALARM = 1e-5  # the chance that one healthy reading is too large, or that many 
 # robot with few readings reacts to less evidence. The chance for one reading is a power of ten.
 _FALSE_ALARMS, _POWERS = 1e-3, (-5, -3)
 _QUICK, _SLOW = 0.3, 0.05  # the weight of the newest reading in the two running means
-# A stream's usual lean is the mean over so many readings, of which the first are presumed white. It
+# A stream's usual bias is the mean over so many readings, of which the first are presumed white. It
 # is never taken as under this share of white noise's.
-_REMEMBERED, _PRESUMED, _LEAST_LEAN = 200, 5, 0.1
+_REMEMBERED, _PRESUMED, _LEAST_BIAS = 200, 5, 0.1
 _MOST_STREAMS = 256
 # A fix is smoothed if its innovations change by this share of the variance that white noise gives.
 _SMOOTH, _SMOOTH_ODDS = 0.15, 16.0  # and the log odds at which that is believed
@@ -42,10 +42,10 @@ class Stream:
         self.gated_since: float | None = None
 
     def add(self, whitened: list[float], square: float, chance: float) -> bool:
-        """Whether one innovation is too large, or the recent ones lean one way or are too wide.
+        """Whether one innovation is too large, or the recent ones are biased or too wide.
 
-        Under a loose bound, innovations are far smaller than it allows. So a lean is also measured
-        against the stream's own past. A healthy stream leans with this ``chance``.
+        Under a loose bound, innovations are far smaller than it allows. So a bias is also measured
+        against the stream's own past. A healthy stream seems biased with this ``chance``.
         """
         size = len(whitened)
         if not square < chi_square_limit(size, _ALARM):
@@ -55,12 +55,12 @@ class Stream:
         self._slow = [m + _SLOW * (z - m) for m, z in zip(self._slow, whitened, strict=True)]
         self._power += _SLOW * (square / size - self._power)
         count = round(size * (2.0 - _SLOW) / _SLOW)  # of the squares in that mean
-        lean, white = math.hypot(*self._quick) ** 2, _QUICK / (2.0 - _QUICK)
-        usual = min(max(self._usual / size, _LEAST_LEAN * white), white)
+        bias, white = math.hypot(*self._quick) ** 2, _QUICK / (2.0 - _QUICK)
+        usual = min(max(self._usual / size, _LEAST_BIAS * white), white)
         self._count = min(self._count + 1, _REMEMBERED)
-        self._usual += (lean - self._usual) / self._count
+        self._usual += (bias - self._usual) / self._count
         return (
-            lean > limit * usual
+            bias > limit * usual
             or math.hypot(*self._slow) ** 2 > limit * _SLOW / (2.0 - _SLOW)
             or self._power * count > chi_square_limit(count, _ALARM)
         )

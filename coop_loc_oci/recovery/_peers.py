@@ -1,4 +1,4 @@
-"""What the robot knows of each neighbour's standing, from its notes and from sightings."""
+"""What the robot knows of how reliable each neighbour is, from its notes and from sightings."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -76,7 +76,7 @@ class Peers:
         return {name: distance for name, (distance, _) in self._datums.items()}
 
     def _read_notes(self, messages: Sequence[Message], now: float) -> list[str]:
-        """Gives the neighbours that have started again elsewhere."""
+        """Keep the notes. Gives the neighbours that have restarted at another pose."""
         restarted = []
         for message in messages:
             peer = self._peers.setdefault(message.name, _Peer(message.incarnation))
@@ -105,7 +105,7 @@ class Peers:
         return {name for name, note in notes.items() if note.anchored and not note.doubting}
 
     def standings(self) -> dict[str, Standing]:
-        """Of each neighbour, as it was last heard."""
+        """What each neighbour's pose rests on, as it was last heard."""
         return {name: one.standing for name, one in self._peers.items()}
 
     def shared_doubts(

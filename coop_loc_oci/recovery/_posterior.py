@@ -1,4 +1,4 @@
-"""What follows from the plausible hypotheses, which come likeliest first. All here is pure."""
+"""Conclusions from the filter bank's plausible hypotheses, which come likeliest first."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from ..models import Layout
 from ._innovation import Shift, chi_square, envelope, gap
 
 PLAUSIBLE = 0.02  # the probability from which a hypothesis is listed
-COVERED = 0.1  # from which it is covered in full, and stands in the way of another
+COVERED = 0.1  # from which it is covered in full, and blocks a recovery at another pose
 _LIKELY = 0.25  # from which the filter keeps to it
 APART = 16.0  # the chi-square from which two poses differ; chance gives it once in 900
 
@@ -36,7 +36,11 @@ def is_apart(pose: Array, covariance: Array, other: Hypothesis, layout: Layout) 
 def is_contested(hypotheses: Sequence[Hypothesis], layout: Layout) -> bool:
     """Whether others than the likeliest put the robot elsewhere, and are too likely to ignore."""
     best, *others = hypotheses
-    apart = [one for one in others if is_apart(best.pose, best.covariance, one, layout)]
+    apart = [
+        hypothesis
+        for hypothesis in others
+        if is_apart(best.pose, best.covariance, hypothesis, layout)
+    ]
     return sum(one.probability for one in apart) > COVERED
 
 
@@ -44,7 +48,11 @@ def jump(
     hypotheses: Sequence[Hypothesis], pose: Array, bound: Array, limit: float, layout: Layout
 ) -> Shift | None:
     """How far the robot may have jumped from the filter's pose, if that is likely enough."""
-    gaps = [(one.probability, gap(one.pose, pose, layout)) for one in hypotheses if one.moved]
+    gaps = [
+        (hypothesis.probability, gap(hypothesis.pose, pose, layout))
+        for hypothesis in hypotheses
+        if hypothesis.moved
+    ]
     gaps = [(probability, one) for probability, one in gaps if chi_square(one, bound) > limit]
     if sum(probability for probability, _ in gaps) < COVERED:
         return None
@@ -59,14 +67,18 @@ def _shift(gaps: Sequence[Array], layout: Layout) -> Shift:
 def choose(
     hypotheses: Sequence[Hypothesis], faults: Faults, pose: Array, bound: Array, layout: Layout
 ) -> Hypothesis:
-    """The one for a filter with these ``faults`` to follow. The likeliest has not moved.
+    """Choose the hypothesis that a filter with these ``faults`` is to follow, if none has jumped.
 
     Where the readings leave the choice open, the filter keeps to its own faults and its own place.
     """
-    unmoved = [one for one in hypotheses if not one.moved]
-    near = [one for one in unmoved if chi_square(gap(one.pose, pose, layout), bound) < APART]
-    best = near[0] if sum(one.probability for one in near) >= _LIKELY else unmoved[0]
-    kept = next((one for one in unmoved if one.faults == faults), None)
+    unmoved = [hypothesis for hypothesis in hypotheses if not hypothesis.moved]
+    near = [
+        hypothesis
+        for hypothesis in unmoved
+        if chi_square(gap(hypothesis.pose, pose, layout), bound) < APART
+    ]
+    best = near[0] if sum(hypothesis.probability for hypothesis in near) >= _LIKELY else unmoved[0]
+    kept = next((hypothesis for hypothesis in unmoved if hypothesis.faults == faults), None)
     return kept if kept and kept.probability >= min(_LIKELY, best.probability / 2.0) else best
 
 

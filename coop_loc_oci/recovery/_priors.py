@@ -28,7 +28,10 @@ _MOST_SOUGHT = 4096
 
 
 class Priors:
-    """``sought`` has when each fault was first looked for, and outlives a bank."""
+    """The prior probability of each fault that the current sources could have.
+
+    ``sought`` has when each fault was first looked for, and outlives a bank.
+    """
 
     def __init__(self, present: Faults, now: float, sought: dict[Fault, float]) -> None:
         self.sources: dict[Fault, set[str]] = {}  # the inputs that have each fault's terms
@@ -49,7 +52,7 @@ class Priors:
             self.sources.setdefault(fault, set()).add(source)
 
     def note_motion(self, inputs: Inputs) -> None:
-        """Take a tick's step. The noise of a model without odometry is no source's fault."""
+        """Note the faults that odometry could have. The noise of a motion model is no source's."""
         now = inputs.time
         self._note([Fault("white", ODOMETRY)], "odom" if inputs.step.terms else "", now)
         for turner, step in (ODOMETRY, inputs.step), (WHEELS, inputs.wheels):
@@ -76,14 +79,22 @@ class Priors:
         if before != chance:
             self.revised.append((fault, chance / before))
 
-    def note(self, one: Measurement, now: float) -> None:
-        """Take a measurement."""
-        offset = one.terms.offset
-        if one.features == [YAW]:
+    def note(self, measurement: Measurement, now: float) -> None:
+        """Note the faults that a measurement's source could have."""
+        offset = measurement.terms.offset
+        if measurement.features == [YAW]:
             self.unseen.add(offset.owner)
-        self._note([fault for fault in one.terms.faults if fault != offset], one.source, now)
-        self._note([offset], f"{one.neighbour}/bound" if one.neighbour else one.source, now)
-        self._far_ends |= dict.fromkeys(one.terms.shifts, offset.owner)
+        self._note(
+            [fault for fault in measurement.terms.faults if fault != offset],
+            measurement.source,
+            now,
+        )
+        self._note(
+            [offset],
+            f"{measurement.neighbour}/bound" if measurement.neighbour else measurement.source,
+            now,
+        )
+        self._far_ends |= dict.fromkeys(measurement.terms.shifts, offset.owner)
 
     def note_radios(self, bias: float) -> None:
         """Take the largest bias that a neighbour has found in its radio. A fleet's are alike."""

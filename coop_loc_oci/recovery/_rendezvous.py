@@ -80,13 +80,17 @@ def _fit(
             return found._replace(theirs=far_end, their_root=np.zeros((4, 4)))
         return None
 
-    readings = [(tick, one) for tick in path for one in tick.readings if one.neighbour == name]
+    readings = [
+        (tick, pending) for tick in path for pending in tick.readings if pending.neighbour == name
+    ]
     if (stacked := (yield from newest.stack(readings, on_the_path))) is None:
         return None
     batch, drifts = stacked
     times = [tick.inputs.time for tick in path][::-1]
     spreads = np.array([spread for _, spread in path.values()][::-1])[:, axes][:, :, axes]
-    places = np.searchsorted(times, [one.time for one in batch.all]).clip(max=len(times) - 1)
+    places = np.searchsorted(times, [measurement.time for measurement in batch.all]).clip(
+        max=len(times) - 1
+    )
     return (yield from fit(batch, drifts, faults, settings, spreads[places]))
 
 

@@ -109,6 +109,6 @@ class Rescue:
 def _offsets(heard: Sequence[Pending], answer: Answer, apart: float) -> dict[Fault, float]:
     """The far ends that must be off, if the answer is right and so far (m or rad) ``apart``."""
     sizes = KINDS["offset"].sizes
-    size = next((one for one in sizes if one > apart / 2.0), sizes[-1])
-    right = {one.terms.offset for one in heard if one.terms.stream in answer.explained}
-    return {one.terms.offset: size for one in heard if one.terms.offset not in right}
+    size = next((size for size in sizes if size > apart / 2.0), sizes[-1])
+    right = {pending.terms.offset for pending in heard if pending.terms.stream in answer.explained}
+    return {pending.terms.offset: size for pending in heard if pending.terms.offset not in right}

@@ -26,7 +26,9 @@ _THOROUGH = 3  # times as many guesses and modes, where all readings are of one 
 
 def search(batch: Batch, variances: Array, drifts: Array) -> Work[list[Array]]:
     """Distinct local optima, the best first, for rows with these variances and these drifts."""
-    lone = not batch.give_a_place and len({one.terms.offset for one in batch.all}) == 1
+    lone = (
+        not batch.give_a_place and len({measurement.terms.offset for measurement in batch.all}) == 1
+    )
     effort = _THOROUGH if lone else 1
     states, size = _guesses(batch, effort), batch.layout.size
     fixed = variances + _their_variances(batch)
@@ -35,7 +37,7 @@ def search(batch: Batch, variances: Array, drifts: Array) -> Work[list[Array]]:
         yield _STEP_COST + _STEP_COST_PER_ENTRY * len(states) * len(batch.all) * (size + 1)
         variances = fixed + ((J[..., None, :] @ drifts)[..., 0, :] * J).sum(-1)
         squares = residuals * residuals / variances / _TOLERANCE**2
-        # Weights like 1/|r| draw a guess in from afar, and those like 1/r^2 then shed outliers.
+        # Weights like 1/|r| converge from far away, and those like 1/r^2 then reject outliers.
         power, loss = (-0.5, _broad_loss) if step < _BROAD_STEPS else (-1.0, np.log1p)
         weighted = (J * ((1.0 + squares) ** power / variances)[..., None]).swapaxes(1, 2)
         normal = weighted @ J
@@ -63,13 +65,13 @@ def _broad_loss(squares: Array) -> Array:
 
 
 def _their_variances(batch: Batch) -> Array:
-    """Roughly what each row has from the other end's error."""
+    """Roughly the variance that the far end's error adds to each row."""
     variances = (batch.their_roots**2).sum(2)[batch.owner]
     return np.where(batch.is_angle, variances[:, 3], variances[:, :3].max(1))
 
 
 def _guesses(batch: Batch, effort: int) -> Array:
-    """Every heading, at places around the far ends of the newest readings."""
+    """First guesses: every heading, at places around the far ends of the newest readings."""
     layout = batch.layout
     count = effort * _HEADINGS * (_PLACES if layout.yaw else 2)
     states = np.zeros((count, layout.size))

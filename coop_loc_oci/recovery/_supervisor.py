@@ -1,4 +1,4 @@
-"""Sets the filter against the bank's hypotheses: to doubt, to follow one, and to cover the rest."""
+"""Diagnosis: compare the filter with the bank's hypotheses, follow one, and cover the rest."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -100,7 +100,7 @@ class Supervisor:
         *,
         alone: bool,
     ) -> Restart | None:
-        """Weigh the filter after its update. It is ``alone`` if it tracks no neighbour."""
+        """Advance the bank, and act on it. The filter is ``alone`` if it tracks no neighbour."""
         now, diagnosis = self._history.now, self.diagnosis
         if self._monitor.alarm == now or separated.explanations or self._is_watching():
             self._needed = now
@@ -142,18 +142,14 @@ class Supervisor:
             return fault in self.faults or (fault.is_constant and fault.owner in (RANGE, SIGHTING))
 
         self.hypotheses = [
-            one
-            for one in self.hypotheses
-            if all(map(may_clear, one.faults))
-            and not (one.moved or is_apart(pose, bound, one, self._layout))
+            hypothesis
+            for hypothesis in self.hypotheses
+            if all(map(may_clear, hypothesis.faults))
+            and not (hypothesis.moved or is_apart(pose, bound, hypothesis, self._layout))
         ]
         if not self.hypotheses:
-            self.state, self.covered, self._doubt, self.disagreement = (
-                State.TRACKING,
-                None,
-                None,
-                None,
-            )
+            self.state = State.TRACKING
+            self.covered = self._doubt = self.disagreement = None
         return bool(self.hypotheses)
 
     def _is_watching(self) -> bool:
@@ -173,7 +169,7 @@ class Supervisor:
         if not shift and not contradicted:
             self._doubt = self.disagreement = None
             return State.TRACKING
-        # The bank may have taken some ticks to catch up, so the doubt dates from the gate's.
+        # The bank may have taken some ticks to catch up, so date the doubt from the first gating.
         self._doubt = self._doubt or min([diagnosis.newest, *self._monitor.runs(self._history.now)])
         self.disagreement = shift or gap_found
         lasted, s = diagnosis.newest - self._doubt, self._settings
@@ -194,7 +190,7 @@ class Supervisor:
         """Give the bank a fitted pose that it lacks, or recover at one that it has."""
         now, best = self._history.now, self.hypotheses[0]
         onsets = self._monitor.runs(now)
-        # Being carried explains any motion, so a simpler explanation is sought for as long.
+        # Being carried explains any motion, so keep looking for a simpler explanation.
         if onsets or self.state is not State.TRACKING or CARRIED in self.faults:
             self._rescue.note_contradiction(min([self._doubt or now, *onsets]), self.faults)
         ready = (
@@ -229,7 +225,7 @@ class Supervisor:
     ) -> Restart | None:
         """Take a hypothesis's faults as the error model, and its state if the filter is out."""
         now, size = self._history.now, self._layout.size
-        moved = sum(one.probability for one in self.hypotheses if one.moved)
+        moved = sum(hypothesis.probability for hypothesis in self.hypotheses if hypothesis.moved)
         undecided = self.hypotheses[0].moved or (self._doubt and moved > COVERED)
         if undecided or self.state is State.IN_DOUBT:
             return None
@@ -245,7 +241,7 @@ class Supervisor:
         unused = "" if distrusts_gyro(known) else WHEELS
         fused = {f: by for f, by in best.faults.items() if not f.is_shift and f.owner != unused}
         grown = any(by > known.get(fault, 0.0) for fault, by in fused.items())
-        # The bank makes less of its neighbours than the filter does, and of a vague heading.
+        # The bank uses neighbours, and a vague heading, less well than the filter does.
         spread = envelope(bound, best.covariance) if alone else bound + best.covariance
         far = not self._doubt and chi_square(gap(best.pose, pose, self._layout), spread) > APART
         if far or best.faults != self.faults:
@@ -262,9 +258,15 @@ class Supervisor:
         best, layout = self.hypotheses[0], self._layout
         # Among healthy sources the filter is right, and knows more of its neighbours than the bank.
         healthy = not (best.faults or best.moved or self.faults)
-        hypotheses = [one for one in self.hypotheses if one.moved or not healthy]
+        hypotheses = [
+            hypothesis for hypothesis in self.hypotheses if hypothesis.moved or not healthy
+        ]
         self.covered = cover(hypotheses, pose, envelope(bound, diagnosis.rivals(bound)), layout)
         doubled = np.linalg.solve(bound, self.covered).trace() > layout.size + 1
-        others = [one.probability for one in self.hypotheses if one.faults.keys() - self.faults]
+        others = [
+            hypothesis.probability
+            for hypothesis in self.hypotheses
+            if hypothesis.faults.keys() - self.faults
+        ]
         if self._doubt or doubled or max(others, default=0.0) > (0.5 if self.faults else COVERED):
             self._needed = self._history.now

@@ -1,4 +1,4 @@
-"""How much a neighbour's word counts when it and the robot disagree. All here is pure."""
+"""How much weight a neighbour's estimate has when it and the robot's disagree."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -15,7 +15,7 @@ class Standing(NamedTuple):
     """What a robot's pose rests on.
 
     Attributes:
-        confirmed: When the map last bore it out, directly or through other robots.
+        confirmed: When a fix or a landmark last confirmed it, directly or through other robots.
         anchored: It has fixes or landmarks of its own.
         doubting: It doubts its pose.
         disputed: It does so because the map contradicts it.
@@ -30,7 +30,7 @@ class Standing(NamedTuple):
 
 
 class Trust(NamedTuple):
-    """The prior probability that a neighbour is off, and when the map last bore it out."""
+    """The prior probability that a neighbour is off, and when its pose was last confirmed."""
 
     chance: float
     confirmed: float = -math.inf
@@ -85,13 +85,13 @@ def is_contradicted(agreements: Mapping[str, Agreement], trust: Mapping[str, Tru
     own = [one.failing_since for end, one in agreements.items() if end not in trust]
     if None in own or len(agreeing) == len(agreements):
         return False
-    # A neighbour speaks against the robot's own fixes only if the map has borne it out since.
+    # A neighbour speaks against the robot's own fixes only if its pose was confirmed since.
     onset = min(filter(None, own), default=None)
     return not any(onset is None or trust[end].confirmed > onset for end in agreeing)
 
 
 def prevails(agreements: Mapping[str, Agreement], trust: Mapping[str, Trust], now: float) -> bool:
-    """Whether the sources of the moment may move the robot. Its equal may not, alone."""
+    """Whether the current sources may relocalize the robot. One unanchored neighbour may not."""
     ends = [end for end, one in agreements.items() if one.last > now - AS_RECENT]
     return len(ends) > 1 or any(end not in trust or trust[end].speaks_for_the_map for end in ends)
 

@@ -27,7 +27,7 @@ from ..settings import Settings
 from ._filter import PoseFilter
 from ._finder import NO_HEADING, Merge, PoseFinder
 from ._health import Health
-from ._maps import REAL, Link, name_of, new_map
+from ._maps import REAL, MapLink, name_of, new_map
 
 _ORIGIN_STD = 1e-3  # of the pose at which a robot founds a map, which is exact by definition
 
@@ -162,7 +162,7 @@ class Estimator:
         *,
         independent: bool = False,
         found: bool = False,
-        link: Link | None = None,
+        link: MapLink | None = None,
     ) -> None:
         """Start a filter. Velocities that are left out start from zero, unknown."""
         s, missing = self._settings, self._settings.layout.size - len(pose)

@@ -21,7 +21,7 @@ from ..filter import (
 from ..models import Pose, Reading
 from ..recovery import Checkpoint, Decision, Fused, Heard, State
 from ..settings import Settings
-from ._maps import Link
+from ._maps import MapLink
 
 # A pose that was found in readings is no evidence against their sources. The filter bank therefore
 # starts from it with so much more deviation, in metres and radians.
@@ -53,7 +53,7 @@ class PoseFilter:
         *,
         independent: bool = False,
         found: bool = False,
-        link: Link | None = None,
+        link: MapLink | None = None,
     ) -> None:
         self._settings, self._size, self._map = settings, settings.layout.size, map_number
         self._found, self._link = found, link

@@ -29,7 +29,7 @@ from ..recovery import (
     relative_pose,
 )
 from ..settings import Settings
-from ._maps import REAL, Formation, Link
+from ._maps import REAL, Formation, MapLink
 
 NO_HEADING = 1.0  # radians; a filter that starts with a wider yaw cannot be linearized
 _RECENT = 5.0  # seconds for which a reading shows that the robot has such a source
@@ -43,7 +43,7 @@ class Merge(NamedTuple):
     map: int
     pose: Array
     covariance: Array
-    link: Link | None = None
+    link: MapLink | None = None
 
 
 class PoseFinder:
@@ -146,7 +146,7 @@ class PoseFinder:
         recent = takewhile(
             lambda tick: tick.inputs.time > history.now - _RECENT, reversed(history.ticks)
         )
-        met = {(one.map, one.neighbour) for tick in recent for one in tick.readings}
+        met = {(pending.map, pending.neighbour) for tick in recent for pending in tick.readings}
         for number, theirs in self._senior_maps().items():
             ends = {name for in_map, name in met if in_map == number} - self._heard.doubting
             paths = [m.name for m in theirs if m.name in ends and m.prediction.layout.yaw]
@@ -163,13 +163,13 @@ class PoseFinder:
         (number, name), span = turns[turn], self._span(rounds)
         if name:
             relative = yield from relative_pose(history, name, span, faults, s)
-            return relative and self._follow(Link(name, history.now, history.pose, relative))
+            return relative and self._follow(MapLink(name, history.now, history.pose, relative))
         found = yield from first_pose(history, span, self._heard.doubting, faults, s, number)
         if found and found.oriented and found.covariance[-1, -1] * s.layout.yaw < WIDEST_TURN**2:
             return Merge(number, found.state, found.covariance)
         return None
 
-    def _follow(self, link: Link) -> Merge | None:
+    def _follow(self, link: MapLink) -> Merge | None:
         """The pose in a neighbour's map, given the neighbour's pose in the robot's frame."""
         readings = link.readings(self._history.now, self._history.pose)
         for number, theirs in self._senior_maps().items():

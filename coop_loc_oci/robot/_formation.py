@@ -10,7 +10,7 @@ from ..models import YAW, Layout, pose_rows
 
 
 def neighbor_poses(update: Update, layout: Layout, extra: Array) -> dict[str, NeighborPose]:
-    """The filter's, widened by the ``extra`` covariance that the robot adds to its own bound.
+    """The neighbours' poses, widened by the ``extra`` covariance that the robot adds to its bound.
 
     That is the robot's alone, so it does not cancel as the fleet's common drift does.
     """

@@ -81,7 +81,7 @@ class Link:
         return any(first <= t <= tick for t in others)
 
     def _mistimed(self, offset: float, cause: str) -> MessageError:
-        """Clocks are blamed only if no recent message was on time, as a stall does not explain."""
+        """Why a message is late. Clocks are blamed only if no recent message was on time."""
         s, recent = self._settings, list(self._offsets)[-_ENOUGH:]
         usable = (-_AHEAD * s.period, (s.deadline - s.input_delay) * s.period)
         lasting = len(recent) == _ENOUGH and not any(usable[0] < t < usable[1] for t in recent)

@@ -205,7 +205,7 @@ class Localizer:
         return (bool(now) or key == "tf_static") and self.sensors.add(key, message, now)
 
     def sense(self, key: str, message: Any, now: int) -> Estimate | None:
-        """As `take`. For odometry, give the latest estimate carried up to it."""
+        """Take a sensor message. For odometry, give the latest estimate carried up to it."""
         if not self.take(key, message, now) or key != "odom" or self._latest is None:
             return None
         start, end = self._latest.sample, self.sensors.track.samples[-1]

@@ -31,7 +31,7 @@ def name_of(number: int) -> str:
     return "real" if number == REAL else f"own_{number & 0xFFFFFFFF:08x}_{number >> 32}"
 
 
-class Link(NamedTuple):
+class MapLink(NamedTuple):
     """A neighbour's relative pose at a ``time``, when the robot was ``there`` by dead reckoning."""
 
     name: str
@@ -67,11 +67,11 @@ class Formation:
         while self._updates[0][0] < now - _FOLLOWS_FOR:
             self._updates.popleft()
 
-    def links(self, names: Sequence[str]) -> Iterator[Link]:
+    def links(self, names: Sequence[str]) -> Iterator[MapLink]:
         """The last relative pose of each of these, if its heading is sure enough to go by."""
         for name in names:
             tracked = [one for one in self._updates if name in one[2].tracked]
             for then, there, update in tracked[-1:]:
                 relative = update.neighbor_poses().get(name)
                 if relative and relative.covariance[YAW, YAW] < WIDEST_TURN**2:
-                    yield Link(name, then, there, relative)
+                    yield MapLink(name, then, there, relative)

@@ -20,7 +20,7 @@ _INTRODUCTION = 5.0  # seconds, or three ticks if longer, for a listed neighbour
 
 
 class Neighbours:
-    """Times are nanoseconds on the ROS clock.
+    """Receive and send one robot's messages. Times are nanoseconds on the ROS clock.
 
     Until its first message the robot greets from ``whereabouts``, so that its links are up by then.
     """

@@ -23,7 +23,7 @@ class _Known:
 
 
 class Roster:
-    """Times are in seconds."""
+    """Discover nearby robots from their greetings. Times are in seconds."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._interval = settings, max(_GREET_EVERY, settings.period)
@@ -97,7 +97,7 @@ class Roster:
         return useful[: max(s.max_neighbors - len(s.neighbors), 0)]
 
     def farewell(self) -> tuple[Greeting, list[str]]:
-        """As `greeting`, for a robot that is leaving."""
+        """The last greeting of a robot that is leaving, and whom to send it to."""
         return Greeting(self._settings.name, self._place, leaving=True), self._far
 
     def greeting(self, now: float) -> tuple[Greeting | None, list[str]]:

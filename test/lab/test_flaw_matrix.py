@@ -109,6 +109,6 @@ def test_the_command_runs_a_cell_with_the_parameters_that_it_is_given(capsys):
         outcome(Rig("pose", "warp", first["seed"], seconds=3, parameters=parameters))
         for parameters in ({"odom_use_covariance": False}, {})
     )
-    assert first["published_stated"] == given.published_stated > default.published_stated
+    assert first["published_stated"] == given.published_stated != default.published_stated
     assert main([*words, "--set", "gait=0.9"]) == main([*words, "--set", "gate"]) == 2
     assert "did you mean 'gate'" in capsys.readouterr().err

@@ -124,7 +124,8 @@ def test_a_robot_keeps_to_its_own_fixes_when_a_neighbour_drifts():
 
 
 def test_an_antenna_that_is_off_its_mount_is_learned_and_the_wheels_are_not_blamed():
-    robot, rng, true = Robot(**SURE), np.random.default_rng(0), np.zeros(3)
+    robot = Robot(**SURE | {"initial_std": [1.0, 1.0, 0.02]})  # so only a turn shows the lever arm
+    rng, true = np.random.default_rng(0), np.zeros(3)
     for tick in range(200):
         heading = np.array([math.cos(true[2]), math.sin(true[2]), 0.0])
         robot.tick(*[position(robot, true + 0.4 * heading, rng, 0.02)] * (tick % 2), at=true)
@@ -134,7 +135,7 @@ def test_an_antenna_that_is_off_its_mount_is_learned_and_the_wheels_are_not_blam
     assert [name for name, one in robot.localizer.statuses.items() if one.faults] == [
         "absolute_pose"
     ]
-    assert robot.counts["suspect.absolute_pose"]
+    assert named(robot) == {"suspect.absolute_pose"}
     assert error < 0.1
 
 
