@@ -47,7 +47,7 @@ test-oldest:
 	touch .venv-oldest/COLCON_IGNORE
 	.venv-oldest/bin/pip install --quiet wheel
 	.venv-oldest/bin/pip install --quiet --no-build-isolation --editable '.[oldest]' 'pytest==7.0.0' hypothesis
-	.venv-oldest/bin/python -m pytest -q -m 'not ros and not slow' -W ignore::DeprecationWarning
+	.venv-oldest/bin/python -m pytest -q -m 'not (ros or slow or long)' -W ignore::DeprecationWarning
 
 lint: $(READY)
 	$(BIN)/ruff check .

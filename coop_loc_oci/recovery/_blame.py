@@ -35,7 +35,7 @@ class Blame:
         for name, (value, _) in self._calibration.far_out():
             text = f"has {name} = {value:.3g}, far outside its prior"
             accused |= dict.fromkeys(self._history.sources_of(name), Suspect(text))
-        if self._supervisor.state is State.TRACKING and not other_maps:
+        if self._supervisor.state is not State.LOST and not other_maps:
             accused |= _by_separation(separated.explanations)
         accused |= {
             name: one

@@ -190,18 +190,16 @@ class Separation:
         return found._replace(excluded=self._excluded)
 
     def _explanations(self, now: float, plausible: Mask, turner: str) -> list[frozenset[str]]:
-        """For each plausible solution, the sources that it leaves out and disagrees with."""
-        found: list[frozenset[str]] = []
-        if not any(stream.failed.max() > now - LATELY for stream in self.tests.streams.values()):
-            return found  # what is left of an earlier gap is no evidence against any source
-        for solution in np.flatnonzero(plausible & (self.tests.failed < now - LATELY)).tolist():
-            blamed = {
-                stream.last.origin.source
-                for stream in self.tests.streams.values()
-                if not stream.used[solution] and stream.failed[solution] > now - LATELY
-            }
-            if self._layout.yaw and solution in LOOSE + TURNS:  # a motion model is no source
-                blamed = {turner if solution in TURNS else "odom"}
+        """For each plausible solution, the sources that it leaves out and that may be wrong."""
+        found, agreeing = [], self.tests.failed < now - LATELY
+        for solution in np.flatnonzero(plausible & agreeing).tolist():
+            left_out = [s for s in self.tests.streams.values() if not s.used[solution]]
+            failing = [stream for stream in left_out if stream.failed[solution] > now - LATELY]
+            blamed = {stream.last.origin.source for stream in failing}
+            if not agreeing[ALL] and not blamed:  # leaving them out has ended a contradiction
+                blamed = {stream.last.origin.source for stream in left_out}
+                if self._layout.yaw and solution in LOOSE + TURNS:  # a motion model is no source
+                    blamed = {turner if solution in TURNS else "odom"}
             found += [frozenset(blamed)] if blamed else []
         return [one for one in dict.fromkeys(found) if not any(other < one for other in found)]
 

@@ -60,7 +60,7 @@ def test_starved_nodes_report_overruns_and_blame_no_sensor(tmp_path):
         for starved in [plain, calibrating], [plain, calibrating, sensors]:
             before = count("tick_overruns")
             for process in starved:
-                process.send_signal(signal.SIGSTOP)
+                process.send_signal(signal.SIGUSR1 if process is sensors else signal.SIGSTOP)
             time.sleep(3)
             for process in starved:
                 process.send_signal(signal.SIGCONT)

@@ -1,9 +1,12 @@
 """A process with the healthy sensors of `robot1` and `robot2`, which weave side by side.
 
-Their rates differ as real sensors' do. The robots set off once both have an estimate.
+Their rates differ as real sensors' do. The robots set off once both have an estimate. On
+SIGUSR1 the process stops itself between two messages, so that none leaves with an old stamp.
 """
 
 import math
+import os
+import signal
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -65,7 +68,13 @@ def main():
         def now():
             return node.get_clock().now().nanoseconds
 
+        stops = []
+        signal.signal(signal.SIGUSR1, lambda *_: stops.append(None))
+
         def publish(publisher, make, offset):
+            if stops:
+                stops.clear()
+                os.kill(os.getpid(), signal.SIGSTOP)
             stamp = now()
             seconds = (stamp - max(started.values())) / NANO if len(started) == 2 else 0.0
             (x, y, yaw), speed, turn = motion(seconds)

@@ -205,7 +205,7 @@ def _notes(summary: Mapping[str, Any], axes: int) -> Iterator[str]:
             yield f"Warning: mean NEES is {after['mean_nees']:.3g}, so the noise is too low."
     if summary["without_truth"]:
         names = ", ".join(summary["without_truth"])
-        yield f"For want of true poses, noise and delays of readings are not fitted for {names}."
+        yield f"For want of truth in full, noise and readings' delays are not fitted for {names}."
     open_by_robot: dict[str, list[str]] = {}
     for row in summary["errors"]:
         if not row["determined"]:
