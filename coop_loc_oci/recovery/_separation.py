@@ -18,7 +18,7 @@ from ..calibration import Fault
 from ..models import Layout
 from ._consistency import ALL_NEIGHBOURS, IDLE, LATELY, Consistency
 from ._decision import Checkpoint
-from ._innovation import Shift, chi_square_limit, envelope
+from ._innovation import ANY_ANGLE, Shift, chi_square_limit, envelope
 from ._residuals import Evidence
 from ._solutions import ALL, COUNT, FREE, LOOSE, NEIGHBOURS_ONLY, TURNS, Mask, Solutions
 
@@ -99,6 +99,8 @@ class Separation:
             beyond = (
                 gaps * np.where(tested, 1.0, 1.0 - limits / np.maximum(squares, limits))[:, None]
             )
+            if alarmed:
+                self._cover_heading(bound, plausible & (apart | (np.arange(COUNT) != FREE)))
             found = self._cover(now, beyond, bound, plausible & apart)
             found = self._with_exclusions(found, gaps, bound, plausible & clear)
             if alarmed or self._excluded or (plausible & clear).any():
@@ -155,6 +157,17 @@ class Separation:
                 since = now - (IDLE if name in self._excluded else LATELY)
                 if clear[without] or stream.failed[without] > since:
                     yield name
+
+    def _cover_heading(self, bound: Array, which: Mask) -> None:
+        """If odometry may be what is wrong, the heading is only as sure as readings make it.
+
+        Ranges and positions hardly show it, so a solution's heading can agree and yet be far out.
+        """
+        loose = [solution for solution in (*LOOSE, TURNS[0]) if which[solution]]
+        if loose and self._layout.yaw:
+            error = np.zeros_like(bound)
+            error[-1, -1] = min(self._solutions.P[loose, -1, -1].max(), ANY_ANGLE)
+            self.fading = envelope(bound + self.fading, error) - bound
 
     def _cover(self, now: float, gaps: Array, bound: Array, which: Mask) -> Separated:
         """Widen the bound along the gaps of these solutions, and a little in every direction."""

@@ -229,3 +229,11 @@ def test_the_benchmark_of_the_worst_tick_gives_a_ratio_for_each_set_up():
     rows = list(PARTS["worst_tick"](QUICK))
     assert len(rows) == 4
     assert all(row["ratio"] == row["worst"] / row["healthy_median"] for row in rows)
+
+
+def test_the_heading_is_covered_when_ranges_contradict_odometry_that_misses_the_turn():
+    robot, rng, scores = Robot(**BLIND, **beacons(CORNERS)), np.random.default_rng(0), []
+    for tick in range(150):
+        robot.tick(*ranges(robot, circle(tick), CORNERS, rng))  # the wheels report no motion
+        scores.append(nees(robot, circle(tick)))
+    assert np.mean(scores[20:]) < 6
